@@ -1,0 +1,55 @@
+"""Carry input uncertainty from a PyMC model through any simulator.
+
+The names in ``__all__`` are the public interface; everything else is private. Each is imported on
+first use, so that analyzing a table or asking for ``--help`` never loads PyMC.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ppl_sim.errors import PplSimError, PplSimWarning
+
+if TYPE_CHECKING:
+    from ppl_sim.analysis import analyze
+    from ppl_sim.pipeline import run
+    from ppl_sim.posterior.fitting import fit
+    from ppl_sim.result import Result, load
+    from ppl_sim.simulation.simulating import simulate
+    from ppl_sim.variance_components import anova, random_effects
+
+__all__ = [
+    "PplSimError",
+    "PplSimWarning",
+    "Result",
+    "analyze",
+    "anova",
+    "fit",
+    "load",
+    "random_effects",
+    "run",
+    "simulate",
+]
+
+_MODULES = {
+    "Result": "result",
+    "analyze": "analysis",
+    "anova": "variance_components",
+    "fit": "posterior.fitting",
+    "load": "result",
+    "random_effects": "variance_components",
+    "run": "pipeline",
+    "simulate": "simulation.simulating",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("ppl-sim")
+    if name not in _MODULES:
+        raise AttributeError(f"module 'ppl_sim' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"ppl_sim.{_MODULES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Checks on a study. Each gives a verdict, a number and a sentence."""

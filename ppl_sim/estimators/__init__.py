@@ -1,0 +1,1 @@
+"""Arrays in, numbers out. Nothing here knows about trees, models or simulators."""

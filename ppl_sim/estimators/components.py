@@ -1,0 +1,150 @@
+"""The mean and the variance components, each with an interval.
+
+Every component is the average of a per-draw statistic, which needs no model of the output:
+
+    stochastic: S[r]²        parametric: (mean[r] - mean)² R / (R - 1) - S[r]² / m[r]
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from ppl_sim.estimators.intervals import UNKNOWN, Estimate, normal_interval, skewed_interval
+from ppl_sim.estimators.sample import Array, Sample
+
+
+class Components(NamedTuple):
+    mean: Estimate
+    parametric_variance: Estimate
+    stochastic_variance: Estimate
+    total_variance: Estimate
+    parametric_share: Estimate
+
+
+class Statistic(NamedTuple):
+    """An estimate in standardised units, and each draw's part in its error."""
+
+    value: float
+    influence: Array
+
+    def plus(self, other: "Statistic") -> "Statistic":
+        return Statistic(self.value + other.value, self.influence + other.influence)
+
+
+def average(values: Array, weights: Array) -> Statistic:
+    """A weighted mean over draws: the ratio estimator, whose error includes that of the weights."""
+    weights = weights / weights.sum()
+    value = float(values[0] + weights @ (values - values[0]))  # exact if all values are equal
+    return Statistic(value, len(values) * weights * (values - value))
+
+
+def variance_of(values: Array, weights: Array) -> Statistic:
+    deviations = values - average(values, weights).value
+    return average(deviations**2 / (1 - weights @ weights), weights)
+
+
+def stochastic_statistic(sample: Sample) -> Statistic:
+    return average(sample.variances, sample.weights * (sample.counts > 1))
+
+
+def parametric_statistic(sample: Sample) -> Statistic:
+    between = variance_of(sample.means, sample.weights)
+    noise = average(sample.variances / sample.counts, sample.weights)
+    # Draws with one run borrow the pooled noise, and with it its error.
+    borrowed = sample.weights[sample.counts == 1].sum() * stochastic_statistic(sample).influence
+    return Statistic(between.value - noise.value, between.influence - noise.influence - borrowed)
+
+
+def least_parametric_error(sample: Sample) -> float:
+    """The error that products of independent noise alone put into the parametric variance."""
+    pairs = np.maximum(sample.counts * (sample.counts - 1), 1)
+    return float(
+        stochastic_statistic(sample).value * np.sqrt(2 * np.sum(sample.weights**2 / pairs))
+    )
+
+
+def robust_components(sample: Sample, prob: float) -> Components:
+    """Distribution-free intervals that allow for skewness and heavy tails."""
+
+    def interval(statistic: Statistic, least_error: float) -> Estimate:
+        return skewed_interval(*statistic, prob, sample.independent, least_error)
+
+    return _components(sample, interval)
+
+
+def clt_components(sample: Sample, prob: float) -> Components:
+    """The asymptotic intervals of Muñoz's paper on nested simulation, equations (5) to (7)."""
+    return _components(sample, lambda s, _: normal_interval(*s, prob, sample.independent))
+
+
+def hierarchical_components(sample: Sample, posterior: dict[str, Array], prob: float) -> Components:
+    """Posterior medians and equal-tailed intervals of the hierarchical normal model."""
+
+    def around(value: float, draws: Array) -> Estimate:
+        lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2])
+        return Estimate(float(value), float(min(lower, value)), float(max(upper, value)))
+
+    between, within = posterior["parametric_variance"], posterior["stochastic_variance"]
+    parametric, stochastic = np.median(between), np.median(within)
+    total = parametric + stochastic
+    # With equal counts the posterior is symmetric about the average, which has no sampling noise.
+    balanced = np.ptp(sample.counts) == 0
+    mean = sample.level(average(sample.means, sample.weights).value)
+    return Components(
+        around(mean if balanced else np.median(posterior["grand_mean"]), posterior["grand_mean"]),
+        around(parametric, between),
+        around(stochastic, within),
+        around(total, between + within),
+        around(parametric / total if total else 0.0, posterior["parametric_share"]),
+    )
+
+
+def _components(sample: Sample, interval: Callable[[Statistic, float], Estimate]) -> Components:
+    mean = interval(average(sample.means, sample.weights), 0).affine(sample.scale, sample.center)
+    if sample.two_valued:
+        mean = mean.clip(*sample.run_range)
+    units = sample.spread(1.0)
+    if not sample.replicated:
+        total = interval(variance_of(sample.means, sample.weights), 0).clip(0)
+        return Components(mean, UNKNOWN, UNKNOWN, total.affine(units), UNKNOWN)
+
+    between, within = parametric_statistic(sample), stochastic_statistic(sample)
+    parametric = interval(between, least_parametric_error(sample))
+    stochastic, total = interval(within, 0), interval(between.plus(within), 0)
+    if parametric.value < 0:
+        # Moving the whole interval up to zero keeps a real upper bound; clipping would not.
+        shift = -parametric.value
+        parametric = parametric.affine(1, shift)
+        total = Estimate(stochastic.value, total.lower, total.upper + shift)
+    share = _share(parametric, stochastic, _correlation(between.influence, within.influence))
+    variances = (estimate.clip(0).affine(units) for estimate in (parametric, stochastic, total))
+    return Components(mean, *variances, share)  # type: ignore[call-arg]
+
+
+def _correlation(a: Array, b: Array) -> float:
+    norm = np.sqrt(a @ a) * np.sqrt(b @ b)
+    return float(a @ b / norm) if norm > 0 else 0.0
+
+
+def _share(part: Estimate, rest: Estimate, correlation: float) -> Estimate:
+    """Interval for part / (part + rest) from the intervals of the two.
+
+    A share s is kept if the interval for (1 - s) part - s rest holds zero, and that interval is
+    built from the nearer ends of the two (Zou and Donner 2008). It inherits their asymmetry, which
+    the delta method loses.
+    """
+    if rest.value == 0:
+        return Estimate(*[float(part.value > 0)] * 3)
+    value = part.value / (part.value + rest.value)
+
+    def end(part_end: float, rest_end: float, limit: float) -> float:
+        def outside(s: float) -> float:
+            a, b = (1 - s) * abs(part_end - part.value), s * abs(rest_end - rest.value)
+            margin = np.sqrt(max(a * a + b * b - 2 * correlation * a * b, 0))
+            return float(abs(s - value) * (part.value + rest.value) - margin)
+
+        return limit if outside(limit) <= 0 else float(optimize.brentq(outside, value, limit))
+
+    return Estimate(value, end(part.lower, rest.upper, 0.0), end(part.upper, rest.lower, 1.0))

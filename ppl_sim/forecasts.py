@@ -1,0 +1,81 @@
+"""Quantiles and probabilities from a result's tree."""
+
+from collections.abc import Iterable
+from itertools import product
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ppl_sim.errors import PplSimError, warn
+from ppl_sim.estimators.forecast import Distribution, run_probability, run_quantile
+from ppl_sim.estimators.intervals import UNKNOWN
+from ppl_sim.estimators.performance import performance_probability
+from ppl_sim.layout import settings_of
+from ppl_sim.options import Step, check_probability, generator
+from ppl_sim.runs import Runs
+
+_ESTIMATE = ["estimate", "lower", "upper"]
+
+
+def quantiles(tree: xr.DataTree, q: float | Iterable[float]) -> pd.DataFrame:
+    levels = [check_probability("q", x) for x in (q if isinstance(q, Iterable) else [q])]
+    view, ci_prob = Runs(tree), settings_of(tree)["analyze"]["ci_prob"]
+    rows = []
+    for scenario, output in product(view.scenarios, view.outputs):
+        if sample := view.sample(scenario, output):
+            runs = Distribution.of_runs(sample)
+            found = [run_quantile(sample, runs, level, ci_prob) for level in levels]
+        else:
+            found = [UNKNOWN] * len(levels)
+        rows += [(scenario, output, level, *x) for level, x in zip(levels, found, strict=True)]
+    table = pd.DataFrame(rows, columns=["scenario", "output", "q", *_ESTIMATE])
+    if len(open_ended := table[np.isinf(table["upper"] - table["lower"])]):
+        first = open_ended.iloc[0]
+        warn(
+            f"Too few runs lie beyond the {first['q']:g} quantile of {first['output']} to bound "
+            "it, so its interval is open at that end. Use more draws."
+        )
+    return table
+
+
+def probabilities(
+    tree: xr.DataTree, output: str, above: float | None, below: float | None
+) -> pd.DataFrame:
+    low, high = _bounds(above, below)
+    view, settings = Runs(tree), settings_of(tree)["analyze"]
+    rows = []
+    for scenario in view.scenarios:
+        expected = one_run = UNKNOWN
+        if sample := view.sample(scenario, output):
+            event = (sample.runs > low) & (sample.runs < high)
+            one_run = run_probability(sample, event, settings["ci_prob"])
+        if sample and sample.replicated:
+            values = tree["performance"]["expected_output"].sel(scenario=scenario, output=output)
+            expected = performance_probability(
+                sample,
+                view.parameters[0][sample.rows],
+                values.values[view.order[sample.rows]],
+                (low, high),
+                settings["ci_prob"],
+                generator(settings["random_seed"], Step.ANALYZE, 1),
+            )
+        rows.append((scenario, output, "performance", *expected))
+        rows.append((scenario, output, "prediction", *one_run))
+    return pd.DataFrame(rows, columns=["scenario", "output", "quantity", *_ESTIMATE])
+
+
+def _bounds(above: float | None, below: float | None) -> tuple[float, float]:
+    given = [x for x in (above, below) if x is not None]
+    if not given or not all(isinstance(x, Real) and not np.isnan(float(x)) for x in given):
+        raise PplSimError(
+            f"Give a number for above=, below= or both; got above={above!r}, below={below!r}."
+        )
+    low, high = -np.inf if above is None else above, np.inf if below is None else below
+    if low >= high:
+        raise PplSimError(
+            f"Nothing is both above {low} and below {high}. For the chance of falling outside a "
+            "range, ask for each side in a call of its own."
+        )
+    return float(low), float(high)

@@ -1,0 +1,134 @@
+"""A result as one netCDF file. docs/files.md describes the format."""
+
+import json
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ppl_sim.errors import PplSimError
+from ppl_sim.layout import plain
+
+type PathLike = str | os.PathLike[str]
+
+FORMAT = "ppl_sim result"
+FORMAT_VERSION = 1
+_REQUIRED = ("simulation", "summary", "checks", "performance")
+_JSON_ATTRS = "ppl_sim_json_attrs"
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """A temporary file that replaces ``path`` only once it is whole."""
+    target = Path(path).expanduser().resolve()
+    temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            with open(temporary, "rb+") as written:
+                os.fsync(written.fileno())
+            os.replace(temporary, target)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise PplSimError(
+            f"Could not write {path}: {error.strerror or error}. Any earlier file there is "
+            "untouched. Free some space or choose another path."
+        ) from error
+
+
+def check_writable(folder: Path) -> None:
+    """Find out now, not after the runs, that their results could not be written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise PplSimError(
+            f"Cannot write to the folder {folder}: {error.strerror}. Choose another."
+        ) from error
+
+
+def write_summary(summary: pd.DataFrame, path: PathLike) -> None:
+    """A CSV file in which no name can be taken for a formula by a spreadsheet."""
+    names = {
+        column: summary[column].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
+        for column in ("scenario", "output")
+    }
+    with atomic(path) as temporary:
+        summary.assign(**names).to_csv(temporary, index=False)
+
+
+def write_result(tree: xr.DataTree, path: PathLike) -> None:
+    groups = {node.path: _storable(node.to_dataset(inherit=False)) for node in tree.subtree}
+    # Built in memory, because HDF5 does not recover cleanly from a disk that fills up under it.
+    content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
+    with atomic(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def read_result(path: PathLike) -> xr.DataTree:
+    path = Path(path).expanduser()
+    remedy = "Pass a file written by result.save or by `ppl-sim run` (result.nc)."
+    if not path.is_file():
+        raise PplSimError(
+            f"{path} {'is a folder' if path.is_dir() else 'does not exist'}. {remedy}"
+        )
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:
+            tree = opened.load()
+        for node in tree.subtree:
+            for holder in node, *node.variables.values():
+                holder.attrs.update(json.loads(holder.attrs.pop(_JSON_ATTRS, "{}")))
+    except Exception as error:  # a damaged file can fail anywhere in HDF5 or in decoding
+        raise PplSimError(
+            f"{path} is not a ppl_sim result, or is damaged: it cannot be read as netCDF "
+            f"({error}). {remedy}"
+        ) from error
+    if tree.attrs.get("format") != FORMAT:
+        raise PplSimError(f"{path} is a netCDF file, but not a ppl_sim result. {remedy}")
+    if (version := tree.attrs.get("format_version")) != FORMAT_VERSION:
+        raise PplSimError(
+            f"{path} is in result format {version}, and this ppl_sim reads formats up to "
+            f"{FORMAT_VERSION}. Upgrade ppl_sim to open it."
+        )
+    if missing := [group for group in _REQUIRED if group not in tree.children]:
+        raise PplSimError(f"{path} is damaged: it has no {missing[0]} group. Restore a copy.")
+    return tree
+
+
+def _storable(group: xr.Dataset) -> xr.Dataset:
+    """The group with what netCDF refuses, and other samplers do produce, in a form it takes."""
+    stacked = [name for name, index in group.indexes.items() if isinstance(index, pd.MultiIndex)]
+    group = group.reset_index([n for n in stacked if n in group.dims]).drop_encoding()
+    for name, variable in group.variables.items():
+        if variable.dtype.kind == "O":
+            text = ["" if item is None else str(item) for item in variable.values.flat]
+            text_array = np.array(text, dtype=object).reshape(variable.shape)
+            new = xr.Variable(variable.dims, text_array, variable.attrs)
+            group = (
+                group.assign_coords({name: new})
+                if name in group.coords
+                else group.assign({name: new})
+            )
+    group = group.copy()
+    for holder in group, *group.variables.values():
+        native = {str(key): value for key, value in holder.attrs.items() if _is_native(value)}
+        other = {str(key): value for key, value in holder.attrs.items() if str(key) not in native}
+        holder.attrs = native | ({_JSON_ATTRS: json.dumps(plain(other))} if other else {})
+    return group
+
+
+def _is_native(value: Any) -> bool:
+    if isinstance(value, list):  # netCDF drops the list around fewer than two items
+        return len(value) > 1 and all(isinstance(item, str) for item in value)
+    if isinstance(value, int) and not isinstance(value, bool):
+        return abs(value) < 2**63
+    return isinstance(value, str | float | np.integer | np.floating)

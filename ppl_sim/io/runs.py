@@ -1,0 +1,172 @@
+"""Runs made elsewhere, as an array or a long table, brought into the form ``simulate`` gives."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from ppl_sim.errors import PplSimError, listing, plural, suggestion
+from ppl_sim.layout import BASE_SCENARIO, DEFAULT_OUTPUT, simulation_group, variable_name
+
+type Columns = str | Sequence[str] | None
+
+_MOST_CELLS = 2 * 10**8
+
+
+def runs_array(y: Any) -> NDArray[np.float64]:
+    """A copy of ``y`` as a draws x replications array of floats, with NaN for a missing run."""
+    form = "a numeric draws x replications array, with NaN for a missing run"
+    if isinstance(y, xr.DataArray) and {"draw", "replication"} <= set(y.dims):
+        y = y.squeeze([d for d in y.dims if d not in ("draw", "replication") and y.sizes[d] == 1])
+        y = y.transpose("draw", "replication", ...)
+    try:
+        if isinstance(y, list | tuple) and y and all(np.ndim(row) == 1 for row in y):
+            width = max(len(row) for row in y)
+            y = [[*row, *[np.nan] * (width - len(row))] for row in y]
+        if isinstance(y, pd.DataFrame):
+            y = y.astype(float)
+        given = np.ma.asarray(y)
+        if given.dtype.kind not in "biufO":
+            raise TypeError(f"its values are of type {given.dtype}")
+        array = np.array(given.astype(float).filled(np.nan))
+    except (TypeError, ValueError) as error:
+        raise PplSimError(f"The runs must be {form}; {error}.") from None
+    if array.ndim != 2 or array.size == 0:
+        hint = " For one run per draw, pass y[:, None]." if array.ndim == 1 else ""
+        raise PplSimError(f"The runs must be {form}; got the shape {array.shape}.{hint}")
+    return array
+
+
+def tree_from_array(y: Any) -> xr.DataTree:
+    group = simulation_group({DEFAULT_OUTPUT: runs_array(y)[None]}, [BASE_SCENARIO])
+    return xr.DataTree.from_dict({"simulation": group})
+
+
+def tree_from_table(
+    table: pd.DataFrame,
+    draw: str | None,
+    outputs: Columns,
+    parameters: Columns,
+    scenario: str | None,
+    replication: str | None,
+) -> xr.DataTree:
+    """One row per run, in any order."""
+    if draw is None or not _as_list(outputs):
+        raise PplSimError(
+            "For a table with one row per run, name its columns with draw= and outputs=; it has: "
+            f"{listing(table.columns, 20)}. For one row per draw, pass table.to_numpy()."
+        )
+    outputs, parameters = _as_list(outputs), _as_list(parameters)
+    keys = [name for name in (scenario, draw, replication) if name is not None]
+    _check_columns(table, keys, [*outputs, *parameters])
+
+    draw_index, draws = _codes(table[draw], sort=True)
+    scenario_index, scenarios = np.zeros(len(table), int), np.array([BASE_SCENARIO])
+    if scenario is not None:
+        scenario_index, scenarios = _codes(table[scenario], sort=False)
+    if replication is None:
+        turn = pd.Series(0, range(len(table))).groupby([scenario_index, draw_index]).cumcount()
+        replication_index = turn.to_numpy()
+    else:
+        replication_index = _replication_index(table, keys, draw_index)
+
+    shape = len(scenarios), len(draws), int(replication_index.max()) + 1
+    if np.prod(shape, dtype=float) > max(_MOST_CELLS, 4 * len(table)):
+        raise PplSimError(
+            f"The table has {shape[1]:,} draws and up to {shape[2]:,} runs at one of them, too "
+            f"uneven to lay out. Check that {draw!r} is the column that identifies a draw."
+        )
+    arrays = {}
+    for name in outputs:
+        arrays[str(name)] = np.full(shape, np.nan)
+        arrays[str(name)][scenario_index, draw_index, replication_index] = _numbers(table[name])
+    groups = {"simulation": simulation_group(arrays, [str(s) for s in scenarios], draws)}
+    if parameters:
+        variables = {
+            variable_name(str(name), ["draw"]): (
+                "draw",
+                _per_draw(table[name], draw_index, draws),
+                {"label": str(name)},
+            )
+            for name in parameters
+        }
+        groups["parameters"] = xr.Dataset(variables, {"draw": draws}, {"sample_dims": ["draw"]})
+    return xr.DataTree.from_dict(groups)
+
+
+def _as_list(columns: Any) -> list[str]:
+    if columns is None:
+        return []
+    return list(columns) if pd.api.types.is_list_like(columns) else [columns]
+
+
+def _check_columns(table: pd.DataFrame, keys: list[str], values: list[str]) -> None:
+    if table.empty:
+        raise PplSimError("The table has no rows. It needs one row per run.")
+    named = [*keys, *values]
+    for name in named:
+        if name not in table.columns:
+            raise PplSimError(
+                f"The table has no column {name!r}. {suggestion(name, table.columns)}"
+            )
+        if named.count(name) > 1 or list(table.columns).count(name) > 1:
+            raise PplSimError(f"The column {name!r} appears twice. Give each column one role.")
+    for name in keys:
+        if (blank := table[name].isna()).any():
+            raise PplSimError(
+                f"The column {name!r} is empty in {_rows(blank)}. Every run needs a value there: "
+                "fill it in, or remove the row."
+            )
+
+
+def _rows(mask: pd.Series) -> str:
+    return f"{plural(int(mask.sum()), 'row')} ({listing(mask.index[mask.to_numpy()], 5)})"
+
+
+def _codes(column: pd.Series, sort: bool) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Numbered draws are sorted, since dependence lies along them; names keep their order."""
+    numeric = pd.api.types.is_numeric_dtype(column)
+    codes, labels = pd.factorize(column if numeric else column.astype(str), sort=sort and numeric)
+    return codes, np.array(labels.tolist())
+
+
+def _replication_index(table: pd.DataFrame, keys: list[str], draw: NDArray[Any]) -> NDArray[Any]:
+    if (repeated := table.duplicated(keys)).any():
+        raise PplSimError(
+            f"{_rows(repeated)} of the table repeat an earlier row's {listing(keys)}. A run "
+            "counted twice would understate the noise: remove the copies."
+        )
+    # Ranked within each draw, since some tools number runs through the whole table.
+    codes = pd.Series(_codes(table[keys[-1]], sort=True)[0])
+    return np.asarray(codes.groupby(draw).rank(method="dense").to_numpy(int) - 1)
+
+
+def _numbers(column: pd.Series) -> NDArray[np.float64]:
+    if column.dtype.kind in "mMc":
+        raise PplSimError(
+            f"The column {column.name!r} holds {column.dtype} values. Convert it to plain "
+            "numbers, with .dt.total_seconds() for durations."
+        )
+    numbers = pd.to_numeric(column, errors="coerce")
+    if (bad := numbers.isna() & column.notna()).any():
+        raise PplSimError(
+            f"The column {column.name!r} is not a number in {_rows(bad)}; the first is "
+            f"{column[bad].iloc[0]!r}. Correct it, or leave it empty for a missing run."
+        )
+    return np.asarray(numbers.to_numpy(dtype=float, na_value=np.nan))
+
+
+def _per_draw(column: pd.Series, index: NDArray[Any], draws: NDArray[Any]) -> NDArray[Any]:
+    values = _numbers(column)
+    per_draw = np.empty(len(draws))
+    per_draw[index] = values
+    if (differs := per_draw[index] != values).any():
+        raise PplSimError(
+            f"The parameter {column.name!r} is missing or changes within draw "
+            f"{draws[index[differs.argmax()]]}. A parameter has one value per draw: check the "
+            "draw column, or leave this one out of parameters=."
+        )
+    return per_draw

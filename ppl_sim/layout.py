@@ -1,0 +1,83 @@
+"""How runs and settings are laid out in a tree. docs/files.md describes the result."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+RUN_DIMS = ("scenario", "draw", "replication")
+BASE_SCENARIO = "base"
+DEFAULT_OUTPUT = "y"
+ANALYSIS_GROUPS = ("summary", "checks", "random_effects", "performance")
+
+
+def variable_name(label: str, taken: Sequence[str] = RUN_DIMS) -> str:
+    """A name that a tree and a netCDF file accept. Nearly always it is the label itself."""
+    name = label.replace("/", "\N{DIVISION SLASH}").replace("\0", "")
+    while name in taken or name in ("", ".", ".."):
+        name += "_"
+    return name
+
+
+def simulation_group(
+    outputs: Mapping[str, NDArray[Any]],
+    scenarios: Sequence[str],
+    draws: Sequence[Any] | None = None,
+) -> xr.Dataset:
+    """One variable per output. A run that is not finite becomes a missing one."""
+    variables: dict[str, Any] = {}
+    for label, values in outputs.items():
+        values[np.isinf(values)] = np.nan
+        variables[variable_name(label, [*RUN_DIMS, *variables])] = (
+            RUN_DIMS,
+            values,
+            {"label": label},
+        )
+    _, count, replications = values.shape
+    coords = {
+        "scenario": list(scenarios),
+        "draw": np.arange(count) if draws is None else draws,
+        "replication": np.arange(replications),
+    }
+    return xr.Dataset(variables, coords)
+
+
+def labels_of(group: xr.DataTree | xr.Dataset) -> dict[str, str]:
+    """The user's label for each variable, mapped to the variable's name."""
+    return {str(v.attrs.get("label", name)): str(name) for name, v in group.data_vars.items()}
+
+
+def settings_of(tree: xr.DataTree) -> dict[str, dict[str, Any]]:
+    """What each step was asked to do, by step."""
+    return dict(json.loads(tree.attrs.get("settings", "{}")))
+
+
+def record(tree: xr.DataTree, step: str, **settings: Any) -> None:
+    """Store a step's settings, as JSON because netCDF attributes cannot nest."""
+    tree.attrs["settings"] = json.dumps({**settings_of(tree), step: plain(settings)})
+
+
+def plain(value: Any) -> Any:
+    """The value in a form that JSON takes; its repr if there is no other."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value if isinstance(value, str | int | float | None) else repr(value)
+
+
+def groups_of(tree: xr.DataTree, *, without: Sequence[str] = ()) -> xr.DataTree:
+    """A new tree that shares the data of this one, less some groups."""
+    groups = {
+        node.relative_to(tree): node.to_dataset(inherit=True)
+        for node in tree.descendants
+        if node.relative_to(tree).split("/")[0] not in without
+    }
+    copy = xr.DataTree.from_dict(groups)
+    copy.attrs = dict(tree.attrs)
+    return copy

@@ -1,0 +1,36 @@
+"""The findings as an HTML fragment, for notebooks."""
+
+from collections.abc import Sequence
+from html import escape
+
+import xarray as xr
+
+from ppl_sim.reporting.findings import findings
+
+_ALIGN = ("left", "right", "left", "left")
+
+
+def as_html(tree: xr.DataTree) -> str:
+    found = findings(tree)
+    parts = [f"<p>{escape(found.design)}</p>"]
+    parts += [
+        '<p style="border-left: 4px solid #e69f00; padding-left: 0.6em">'
+        f"<strong>Warning:</strong> {escape(sentence)}</p>"
+        for sentence in found.warnings
+    ]
+    for section in found.sections:
+        body = "".join(_row(cells, "td") for cells in section.rows)
+        parts += [
+            f"<h4>{escape(section.title)}</h4><p>{escape(section.finding)}</p>",
+            f"<table><thead>{_row(found.header, 'th')}</thead><tbody>{body}</tbody></table>",
+        ]
+    parts.append(f"<p>{escape(' '.join(found.notes))}</p>")
+    return f'<div class="ppl-sim" style="max-width: 52em">{"".join(parts)}</div>'
+
+
+def _row(cells: Sequence[str], tag: str) -> str:
+    columns = (
+        f'<{tag} style="text-align: {side}; padding: 0.15em 0.6em">{escape(cell)}</{tag}>'
+        for cell, side in zip(cells, _ALIGN, strict=True)
+    )
+    return f"<tr>{''.join(columns)}</tr>"

@@ -1,0 +1,1 @@
+"""From posterior draws to runs. Nothing here knows any statistics."""

@@ -1,0 +1,104 @@
+"""Turn whatever a simulator returns into named numbers."""
+
+import dataclasses
+import inspect
+import reprlib
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from itertools import product
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ppl_sim.errors import PplSimError, listing
+from ppl_sim.layout import DEFAULT_OUTPUT
+
+_PLAIN = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
+_FORMS = "Return a number, an array, or a dict, dataclass, named tuple or Series of these."
+
+
+def flatten(returned: Any) -> dict[str, Any]:
+    """Each output's label and value."""
+    if type(returned) in _PLAIN:
+        return {DEFAULT_OUTPUT: returned}
+    outputs: dict[str, Any] = {}
+    count = 0
+    for key, value in _members(returned):
+        for label, number in (
+            [(str(key), value)] if type(value) in _PLAIN else _elements(key, value)
+        ):
+            outputs[label] = number
+            count += 1
+            if count > len(outputs):
+                raise PplSimError(f"The simulator returned two outputs named {label!r}.")
+    if not outputs:
+        raise PplSimError(f"The simulator returned no outputs: {returned!r}. {_FORMS}")
+    return outputs
+
+
+def changed_outputs(before: Any, now: Any) -> PplSimError:
+    gone, new = [n for n in before if n not in now], [n for n in now if n not in before]
+    changes = [f"{kind} {listing(n)}" for kind, n in (("lacks", gone), ("adds", new)) if n]
+    return PplSimError(
+        f"The simulator's outputs changed: compared with earlier runs, this one "
+        f"{' and '.join(changes)}. Return the same keys and shapes every time, with NaN for an "
+        "output that has no value."
+    )
+
+
+def _members(returned: Any) -> list[tuple[Any, Any]]:
+    if isinstance(returned, Mapping | pd.Series):
+        return list(returned.items())
+    if isinstance(returned, pd.DataFrame):
+        if len(returned) != 1:
+            raise PplSimError(
+                f"The simulator returned a DataFrame of {len(returned)} rows. Reduce it to one "
+                "row of outputs, with .mean() for example."
+            )
+        return [(name, column.iloc[0]) for name, column in returned.items()]
+    if dataclasses.is_dataclass(returned) and not isinstance(returned, type):
+        return [(f.name, getattr(returned, f.name)) for f in dataclasses.fields(returned)]
+    if isinstance(returned, tuple) and hasattr(returned, "_fields"):
+        return list(zip(returned._fields, returned, strict=True))
+    if returned is None:
+        raise PplSimError(f"The simulator returned None: is `return` missing? {_FORMS}")
+    if inspect.isgenerator(returned):
+        raise PplSimError(
+            "The simulator is a generator, as a SimPy process is. Pass a function that creates "
+            "the environment, runs it and returns the outputs."
+        )
+    return [(DEFAULT_OUTPUT, returned)]
+
+
+def _elements(key: Any, value: Any) -> Iterator[tuple[str, float]]:
+    numbers = _numbers(key, value)
+    if numbers.ndim == 0:
+        yield str(key), float(numbers)
+        return
+    axes: list[Any] = [range(length) for length in numbers.shape]
+    if isinstance(value, pd.Series | pd.DataFrame):
+        axes = value.axes
+    elif isinstance(value, xr.DataArray):
+        axes = [value[dim].values for dim in value.dims]
+    for index, number in zip(product(*axes), numbers.ravel().tolist(), strict=True):
+        yield f"{key}[{', '.join(map(str, index))}]", number
+
+
+def _numbers(key: Any, value: Any) -> Any:
+    try:
+        array = np.asarray(value)
+    except ValueError:  # rows of different lengths
+        array = np.asarray(None)
+    if array.dtype == object and all(isinstance(x, Real | Decimal | np.bool_) for x in array.flat):
+        array = array.astype(float)
+    if array.dtype.kind not in "biuf":
+        raise PplSimError(
+            f"The simulator's output {str(key)!r} is not numeric: it is the "
+            f"{type(value).__name__} {reprlib.repr(value)}. {_FORMS} Use NaN for no value."
+        )
+    if np.ma.isMaskedArray(value):
+        return np.where(np.ma.getmaskarray(value), np.nan, array)
+    return array.astype(float)

@@ -1,0 +1,57 @@
+"""Study files: Python files that define ``model``, ``simulator`` and optionally ``scenarios``."""
+
+import sys
+from importlib import resources
+from pathlib import Path
+from types import ModuleType
+
+from ppl_sim.errors import PplSimError, UserCodeError, listing
+
+_MODULE = "ppl_sim_study"
+
+
+def write_starter(folder: Path) -> list[Path]:
+    """Copy the starter study and its data into a folder, replacing nothing."""
+    starter = resources.files("ppl_sim") / "starter"
+    files = {folder / f.name: f for f in starter.iterdir() if f.name.endswith((".py", ".csv"))}
+    if existing := sorted(str(path) for path in files if path.exists()):
+        raise PplSimError(
+            f"Nothing was written, because {listing(existing)} would be replaced. Choose another "
+            "folder."
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, source in files.items():
+            path.write_bytes(source.read_bytes())
+    except OSError as error:
+        raise PplSimError(
+            f"Could not write to {folder}: {error.strerror}. Choose another folder."
+        ) from None
+    return sorted(files)
+
+
+def load_study(path: Path) -> ModuleType:
+    """Run a study file as a module. It can import the files beside it, as a script can."""
+    if not path.is_file():
+        hint = (
+            f"Did you mean {path / 'study.py'}?"
+            if path.is_dir()
+            else "`ppl-sim new DIR` writes one."
+        )
+        raise PplSimError(f"There is no study file at {path}. {hint}")
+    path = path.resolve()
+    study = sys.modules[_MODULE] = ModuleType(_MODULE)
+    study.__file__ = str(path)
+    sys.path.insert(0, str(path.parent))
+    try:
+        exec(compile(path.read_bytes(), path, "exec"), vars(study))
+    except PplSimError:
+        raise
+    except Exception as error:
+        raise UserCodeError(f"{path.name} raised {type(error).__name__}: {error}") from error
+    if missing := [name for name in ("model", "simulator") if not hasattr(study, name)]:
+        raise PplSimError(
+            f"{path.name} does not define {' or '.join(missing)}. A study needs a PyMC model named "
+            "`model` and a function named `simulator`, at its top level."
+        )
+    return study
