@@ -203,3 +203,5 @@ TWO_OF_FIFTY = Case(
     lambda t, rng: rng.poisson(5 * np.exp(0.3 * (t[0] - t[1]))),
     lambda t: 5 * np.exp(0.3 * (t[0] - t[1])),
 )
+
+CASES = {case.name: case for case in globals().values() if isinstance(case, Case)}

@@ -52,11 +52,11 @@ def probabilities(
             event = (sample.runs > low) & (sample.runs < high)
             one_run = run_probability(sample, event, settings["ci_prob"])
         if sample and sample.replicated:
-            values = tree["performance"]["expected_output"].sel(scenario=scenario, output=output)
+            values = tree["performance"].to_dataset().sel(scenario=scenario, output=output)
             expected = performance_probability(
                 sample,
                 view.parameters[0][sample.rows],
-                values.values[view.order[sample.rows]],
+                values["expected_output"].values[view.order[sample.rows]],
                 (low, high),
                 settings["ci_prob"],
                 generator(settings["random_seed"], Step.ANALYZE, 1),

@@ -25,7 +25,7 @@ def variable_name(label: str, taken: Sequence[str] = RUN_DIMS) -> str:
 def simulation_group(
     outputs: Mapping[str, NDArray[Any]],
     scenarios: Sequence[str],
-    draws: Sequence[Any] | None = None,
+    draws: NDArray[Any] | None = None,
 ) -> xr.Dataset:
     """One variable per output. A run that is not finite becomes a missing one."""
     variables: dict[str, Any] = {}

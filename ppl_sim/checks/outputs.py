@@ -10,7 +10,7 @@ from scipy import special, stats
 from ppl_sim.checks.base import Check
 from ppl_sim.errors import plural
 from ppl_sim.estimators.assumptions import Fit, shared_noise_p_value
-from ppl_sim.estimators.components import Components
+from ppl_sim.estimators.components import Components, least_parametric_error
 from ppl_sim.estimators.dependence import serial_p_value, variance_inflation
 from ppl_sim.estimators.sample import Array, Sample
 from ppl_sim.estimators.tails import tail_of
@@ -21,6 +21,7 @@ type Verdict = tuple[bool, float, str]  # passed, value, message
 
 ALARM = 0.002  # the chance that one kind of test warns of a sound study, over all its outputs
 _TAIL_DRAWS = 5  # beyond each end of an interval
+_MOST_NOISE = 0.04  # standard error of the parametric share that noise alone may cause
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,9 @@ def _replications(e: Evidence) -> Verdict:
         )
         return False, count, message
     share = e.components.parametric_share
-    if share.lower < 0.05 * share.upper and share.upper > 0.1:
+    total = e.components.total_variance.value
+    noise = e.sample.spread(least_parametric_error(e.sample)) / total if total else 0.0
+    if noise > _MOST_NOISE and share.value < 2 * noise:
         message = (
             f"Noise hides how much the inputs matter to {e.name}: their share of its variance may "
             f"be next to nothing or as much as {share.upper:.0%}, so the width of performance is "

@@ -11,7 +11,7 @@ from math import comb
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate, special, stats
+from scipy import special, stats
 
 from ppl_sim.estimators.sample import Array
 
@@ -175,9 +175,21 @@ def _bend(index: Fit, y: Array, weights: Array, judge: Array) -> list[Fit]:
         knots = np.unique(np.quantile(x, np.linspace(0.02, 0.98, count)))
         if len(knots) < count or len(x) < 4 * _DRAWS_PER_TERM * count:
             break
-        spline = interpolate.CubicSpline(knots, np.eye(count), bc_type="natural")
-        inside = np.clip(x, knots[0], knots[-1])
-        basis = spline(inside) + (x - inside)[:, None] * spline(inside, 1)
+        basis = _natural_spline(x, knots)
         fit = _Ridge(basis, weights).fit(y, judge)
         fits.append(fit._replace(leverage=np.maximum(fit.leverage, index.leverage)))
     return fits
+
+
+def _natural_spline(x: Array, knots: Array) -> Array:
+    """Column j is the natural cubic spline that is 1 at knot j and 0 at the others.
+
+    SciPy's ``CubicSpline`` gives the same, but building one took most of the time of a fit.
+    """
+    points = (np.concatenate([knots, x]) - knots[0]) / (knots[-1] - knots[0])
+    at = points[: len(knots)]
+    beyond = np.maximum(points[:, None] - at, 0)
+    cubes = beyond * beyond * beyond
+    steps = (cubes[:, :-1] - cubes[:, -1:]) / (1 - at[:-1])
+    powers = np.column_stack([np.ones(len(points)), points, steps[:, :-1] - steps[:, -1:]])
+    return np.asarray(powers[len(knots) :] @ np.linalg.pinv(powers[: len(knots)]))

@@ -85,7 +85,7 @@ def read_result(path: PathLike) -> xr.DataTree:
         with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:
             tree = opened.load()
         for node in tree.subtree:
-            for holder in node, *node.variables.values():
+            for holder in _holders(node):
                 holder.attrs.update(json.loads(holder.attrs.pop(_JSON_ATTRS, "{}")))
     except Exception as error:  # a damaged file can fail anywhere in HDF5 or in decoding
         raise PplSimError(
@@ -119,11 +119,16 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
                 else group.assign({name: new})
             )
     group = group.copy()
-    for holder in group, *group.variables.values():
+    for holder in _holders(group):
         native = {str(key): value for key, value in holder.attrs.items() if _is_native(value)}
         other = {str(key): value for key, value in holder.attrs.items() if str(key) not in native}
         holder.attrs = native | ({_JSON_ATTRS: json.dumps(plain(other))} if other else {})
     return group
+
+
+def _holders(group: xr.Dataset | xr.DataTree) -> list[Any]:
+    """Whatever in a group has attributes."""
+    return [group, *group.variables.values()]
 
 
 def _is_native(value: Any) -> bool:

@@ -31,7 +31,7 @@ def runs_array(y: Any) -> NDArray[np.float64]:
         given = np.ma.asarray(y)
         if given.dtype.kind not in "biufO":
             raise TypeError(f"its values are of type {given.dtype}")
-        array = np.array(given.astype(float).filled(np.nan))
+        array = np.array(np.ma.filled(given.astype(float), np.nan))
     except (TypeError, ValueError) as error:
         raise PplSimError(f"The runs must be {form}; {error}.") from None
     if array.ndim != 2 or array.size == 0:

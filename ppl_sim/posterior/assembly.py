@@ -1,6 +1,7 @@
 """Put the draws of a model's blocks together as an ArviZ tree."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -48,7 +49,7 @@ def data_groups(model: Model) -> dict[str, xr.Dataset]:
 
 
 def _dataset(
-    values: Mapping[str, Array], coords: object, dims: object, sample_dims: list[str]
+    values: Mapping[str, Array], coords: Any, dims: Any, sample_dims: list[str]
 ) -> xr.Dataset:
     arrays = {name: np.asarray(array) for name, array in values.items()}
     found: xr.Dataset = dict_to_dataset(

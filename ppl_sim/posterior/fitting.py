@@ -51,7 +51,7 @@ def fit(
         found = mcmc.sample(merge(sampled), (chains, length), min_ess, rng, sample_kwargs or {})
         length = found["posterior"].sizes["draw"]
         for name, variable in found["posterior"].data_vars.items():
-            values[name] = variable.values.reshape(chains * length, *variable.shape[2:])
+            values[str(name)] = variable.values.reshape(chains * length, *variable.shape[2:])
         groups["sample_stats"] = found["sample_stats"].to_dataset()
         checks = convergence_checks(found)
     for index, block in enumerate(blocks):

@@ -62,7 +62,7 @@ class Seeds:
 
     def generator(self, draw: int, replication: int, purpose: bytes = b"rng") -> Generator:
         """Generators for different purposes are independent."""
-        return Generator(PCG64(_Entropy(self._digest(draw, replication, purpose))))  # type: ignore[arg-type]
+        return Generator(PCG64(_Entropy(self._digest(draw, replication, purpose))))
 
     def integer(self, draw: int, replication: int) -> int:
         """A seed below 2**31 that no other run has: a keyed shuffle of the run's number."""

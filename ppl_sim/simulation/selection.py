@@ -110,7 +110,7 @@ def _evenly(length: int) -> NDArray[Any]:
     """
     bits = max(length - 1, 1).bit_length()
     index = np.arange(1 << bits)
-    reverse = sum(((index >> bit) & 1) << (bits - 1 - bit) for bit in range(bits))
+    reverse = np.sum([((index >> bit) & 1) << (bits - 1 - bit) for bit in range(bits)], axis=0)
     positions = (reverse * length) >> bits
     return np.asarray(positions[np.sort(np.unique(positions, return_index=True)[1])])
 
