@@ -8,6 +8,7 @@ import numpy as np
 from ppl_sim.estimators.assumptions import Fit, normal_model_fit
 from ppl_sim.estimators.components import (
     Components,
+    admitting_zero,
     clt_components,
     hierarchical_components,
     robust_components,
@@ -65,10 +66,13 @@ def assess(
         posterior, normal_fit = hierarchical_posterior(sample, rng), normal_model_fit(sample)
         expected = expected_outputs(sample, regression, rng)
 
-    if intervals == "auto":
+    automatic = intervals == "auto"
+    if automatic:
         intervals = "hierarchical" if normal_fit and normal_fit.holds else "robust"
     if intervals == "hierarchical" and posterior:
         components = hierarchical_components(sample, posterior, ci_prob)
+        if automatic:
+            components = admitting_zero(components, sample, ci_prob)
     elif intervals == "clt":
         components = clt_components(sample, ci_prob)
     else:

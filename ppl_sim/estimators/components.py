@@ -9,8 +9,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
+from ppl_sim.estimators.anova import analysis_of_variance
 from ppl_sim.estimators.intervals import UNKNOWN, Estimate, normal_interval, skewed_interval
 from ppl_sim.estimators.sample import Array, Sample
 
@@ -98,6 +99,22 @@ def hierarchical_components(sample: Sample, posterior: dict[str, Array], prob: f
         around(stochastic, within),
         around(total, between + within),
         around(parametric / total if total else 0.0, posterior["parametric_share"]),
+    )
+
+
+def admitting_zero(components: Components, sample: Sample, prob: float) -> Components:
+    """Start the parametric intervals at zero, unless the F test rules zero out.
+
+    An equal-tailed posterior interval never holds zero, so it would always claim an effect.
+    """
+    found, draws = analysis_of_variance(sample), sample.draws
+    if found.ms_between > found.ms_within * special.fdtri(
+        draws - 1, sample.size - draws, (1 + prob) / 2
+    ):
+        return components
+    return components._replace(
+        parametric_variance=components.parametric_variance._replace(lower=0.0),
+        parametric_share=components.parametric_share._replace(lower=0.0),
     )
 
 

@@ -1,5 +1,6 @@
 """A result as one netCDF file. docs/files.md describes the format."""
 
+import io
 import json
 import os
 import secrets
@@ -69,9 +70,10 @@ def write_summary(summary: pd.DataFrame, path: PathLike) -> None:
 def write_result(tree: xr.DataTree, path: PathLike) -> None:
     groups = {node.path: _storable(node.to_dataset(inherit=False)) for node in tree.subtree}
     # Built in memory, because HDF5 does not recover cleanly from a disk that fills up under it.
-    content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
+    content = io.BytesIO()
+    xr.DataTree.from_dict(groups).to_netcdf(content, engine="h5netcdf")
     with atomic(path) as temporary:
-        temporary.write_bytes(content)
+        temporary.write_bytes(content.getvalue())
 
 
 def read_result(path: PathLike) -> xr.DataTree:

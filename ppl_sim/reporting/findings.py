@@ -109,9 +109,10 @@ def _finding(name: str, rows: dict[str, Any], level: str, heavy: bool) -> str:
         )
 
     estimate, interval = _figures(share)
+    undetected = share.lower == 0 and share.estimate < 0.1
     if heavy:
         split = f"The tails of {name} are too heavy to trust its mean or its variances."
-    elif share.lower == 0:
+    elif undetected:
         split = (
             f"The inputs have no detectable effect on the variance of {name}: their share is "
             f"{interval}, and the rest is chance."
@@ -123,7 +124,7 @@ def _finding(name: str, rows: dict[str, Any], level: str, heavy: bool) -> str:
         )
     answer = f"With {level} probability its true expected value is {_figures(performance)[1]}."
     # Errors add in squares, so Monte Carlo error of a quarter of the width widens it by 3%.
-    if share.lower == 0 and not heavy:
+    if undetected and not heavy:
         advice = "More runs would narrow that; more data may not."
     elif heavy or mean.upper - mean.lower < (performance.upper - performance.lower) / 4:
         advice = "More data would narrow that; more runs would not."
