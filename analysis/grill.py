@@ -6,7 +6,8 @@ FOLDER holds grill_arrivals.csv (arrival_time) and grill_service.csv (service_ti
 the data sets of that name in the R package simEd (Lawson, Leemis and Kudlay).
 
 The data do not say how many servers there were. Five are assumed, since the peak brings about
-four servers' worth of work. The counter opens empty, and customers join one line.
+four servers' worth of work. The counter opens empty, and customers join one line. Arrivals are
+taken to be Poisson at one rate. The real ones come in bursts, so real waits would be longer.
 """
 
 import argparse

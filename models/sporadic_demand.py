@@ -10,7 +10,8 @@ import pymc as pm
 from numpy.typing import NDArray
 
 SIZES = np.arange(1, 6)
-gaps = np.full(20, 0.5)  # the paper gives their number and their sum, which is all that matters
+# Simulated to match the paper, which gives what matters: the number of gaps and their sum.
+gaps = 10 * np.random.default_rng(0).dirichlet(np.ones(20))
 size_counts = np.array([5, 3, 2, 3, 7])
 
 with pm.Model(coords={"size": SIZES}) as model:  # Jeffreys priors

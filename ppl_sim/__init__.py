@@ -11,32 +11,47 @@ from ppl_sim.errors import PplSimError, PplSimWarning
 
 if TYPE_CHECKING:
     from ppl_sim.analysis import analyze
+    from ppl_sim.inputs.candidates import Candidates
+    from ppl_sim.inputs.families import input_model
     from ppl_sim.pipeline import run
     from ppl_sim.posterior.fitting import fit
     from ppl_sim.result import Result, load
+    from ppl_sim.simulation.batched import batched
+    from ppl_sim.simulation.command import Command
+    from ppl_sim.simulation.replay import replay
     from ppl_sim.simulation.simulating import simulate
     from ppl_sim.variance_components import anova, random_effects
 
 __all__ = [
+    "Candidates",
+    "Command",
     "PplSimError",
     "PplSimWarning",
     "Result",
     "analyze",
     "anova",
+    "batched",
     "fit",
+    "input_model",
     "load",
     "random_effects",
+    "replay",
     "run",
     "simulate",
 ]
 
 _MODULES = {
+    "Candidates": "inputs.candidates",
+    "Command": "simulation.command",
     "Result": "result",
     "analyze": "analysis",
     "anova": "variance_components",
+    "batched": "simulation.batched",
     "fit": "posterior.fitting",
+    "input_model": "inputs.families",
     "load": "result",
     "random_effects": "variance_components",
+    "replay": "simulation.replay",
     "run": "pipeline",
     "simulate": "simulation.simulating",
 }

@@ -1,6 +1,7 @@
 """The analyze step."""
 
 import json
+from dataclasses import asdict
 from functools import cache
 from importlib import metadata
 from platform import python_version
@@ -12,19 +13,27 @@ import xarray as xr
 
 from ppl_sim.checks.base import Check, warn_of_failures
 from ppl_sim.checks.convergence import convergence_checks
-from ppl_sim.checks.outputs import ALARM, Evidence, missing_check, output_checks, output_name
+from ppl_sim.checks.outputs import (
+    ALARM,
+    Evidence,
+    missing_check,
+    output_checks,
+    output_name,
+    weightless_check,
+)
 from ppl_sim.errors import PplSimError
-from ppl_sim.estimators.assessment import INTERVALS, PERFORMANCE, assess
+from ppl_sim.estimators.assessment import INTERVALS, PERFORMANCE, Options, as_frequentist, assess
 from ppl_sim.estimators.regression import Regression
 from ppl_sim.gathering import Gathering
 from ppl_sim.io.results import FORMAT, FORMAT_VERSION
 from ppl_sim.io.runs import Columns, tree_from_array, tree_from_table
-from ppl_sim.layout import ANALYSIS_GROUPS, groups_of, record, settings_of
+from ppl_sim.layout import ANALYSIS_GROUPS, FREQUENTIST, groups_of, record, settings_of
 from ppl_sim.options import (
     MIN_DRAWS,
     Seed,
     Step,
     check_choice,
+    check_count,
     generator,
     resolve_ci_prob,
     resolve_seed,
@@ -41,6 +50,7 @@ def analyze(
     ci_prob: float | None = None,
     intervals: str = "auto",
     performance: str = "corrected",
+    batches: int = 10,
     random_seed: Seed = None,
     draw: str | None = None,
     outputs: Columns = None,
@@ -57,12 +67,15 @@ def analyze(
         table with one row per run.
     ci_prob : float, optional
         Probability of every interval. By default ArviZ's ``rcParams["stats.ci_prob"]``.
-    intervals : {"auto", "robust", "hierarchical", "clt"}
+    intervals : {"auto", "robust", "hierarchical", "clt", "batch_means"}
         For the mean and the variances. "auto" uses the hierarchical normal model for outputs that
-        it fits, and the distribution-free "robust" intervals for the rest.
+        it fits, and the distribution-free "robust" intervals for the rest. The last two are the
+        intervals of Muñoz's papers.
     performance : {"corrected", "percentile"}
         "corrected" takes the simulation noise out. "percentile" is the interval of Zouaoui and
         Wilson (2001), which leaves it in and so is too wide.
+    batches : int, default 10
+        From 5 to 20, for "batch_means".
     random_seed : int or Generator, optional
         By default the seed of the runs if they have one; otherwise one is chosen and recorded.
     draw, outputs, parameters, scenario, replication : str or list of str, optional
@@ -82,7 +95,7 @@ def analyze(
     >>> print(f"{summary.estimate['parametric_share']:.1f}")
     0.5
     """
-    options = check_options(ci_prob, intervals, performance)
+    options = check_options(ci_prob, intervals, performance, batches)
     tree = _as_tree(runs, draw, outputs, parameters, scenario, replication)
     earlier = settings_of(tree)
     if random_seed is None:
@@ -90,12 +103,13 @@ def analyze(
     seed = resolve_seed(random_seed)
 
     view = Runs(tree)
+    check_intervals(options, candidates=view.families is not None)
     found = Gathering(view)
     if "fit" not in earlier and "posterior" in tree.children and _is_mcmc(tree):
         found.checks += convergence_checks(tree, longer="Sample longer chains")
     for name in view.scenarios:
         _analyze_scenario(view, name, options, seed, found)
-    if not found.assessed:
+    if not found.assessed and view.log_weights is None:
         raise PplSimError(
             f"No output has runs at {MIN_DRAWS} or more draws (there are {len(view.order)} draws "
             "in all), and the variance between draws needs that many. Use some hundreds of draws, "
@@ -106,18 +120,29 @@ def analyze(
     inherited = [Check(*row) for step in earlier.values() for row in step.get("checks", [])]
     for name, group in found.groups(tree["simulation"]["draw"].values, inherited).items():
         tree[name] = group
-    record(tree, "analyze", random_seed=seed, **options)
+    record(tree, "analyze", random_seed=seed, **asdict(options))
     tree.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, versions=_versions())
     warn_of_failures(found.checks)
     return Result(tree)
 
 
-def check_options(ci_prob: float | None, intervals: str, performance: str) -> dict[str, Any]:
-    return {
-        "ci_prob": resolve_ci_prob(ci_prob),
-        "intervals": check_choice("intervals", intervals, INTERVALS),
-        "performance": check_choice("performance", performance, PERFORMANCE),
-    }
+def check_options(ci_prob: float | None, intervals: str, performance: str, batches: int) -> Options:
+    if not 5 <= check_count("batches", batches) <= 20:
+        raise PplSimError(f"batches must be from 5 to 20; got {batches}.")
+    return Options(
+        resolve_ci_prob(ci_prob),
+        check_choice("intervals", intervals, INTERVALS),
+        check_choice("performance", performance, PERFORMANCE),
+        int(batches),
+    )
+
+
+def check_intervals(options: Options, candidates: bool) -> None:
+    if candidates and options.intervals == "hierarchical":
+        raise PplSimError(
+            "The hierarchical normal model has no term for the choice between candidates. Use "
+            'intervals="auto".'
+        )
 
 
 def _as_tree(runs: Any, *columns: Any) -> xr.DataTree:
@@ -141,7 +166,7 @@ def _is_mcmc(tree: xr.DataTree) -> bool:
 
 
 def _analyze_scenario(
-    view: Runs, scenario: str, options: dict[str, Any], seed: int, found: Gathering
+    view: Runs, scenario: str, options: Options, seed: int, found: Gathering
 ) -> None:
     matrix, names = view.parameters
     varies = any(
@@ -155,13 +180,18 @@ def _analyze_scenario(
             missing_check(scenario, output, view.array(scenario, output), matrix, names)
         )
         if (sample := view.sample(scenario, output)) is None:
+            if view.log_weights is not None:
+                found.checks.append(weightless_check(scenario, output))
             continue
         if sample.draws < len(matrix):
             regression = Regression(matrix[sample.rows], sample.weights)
         else:
             regression = shared = shared or Regression(matrix, sample.weights)
         # Every output gets the same random numbers, so none depends on which others there are.
-        result = assess(sample, regression, generator(seed, Step.ANALYZE), **options)
+        result = assess(sample, regression, generator(seed, Step.ANALYZE), options)
+        if view.method in FREQUENTIST:
+            steps = None if view.steps is None else view.steps[sample.rows]
+            result = as_frequentist(result, sample, view.method, steps, view.axes, options.ci_prob)
         found.add(scenario, output, view.order[sample.rows], result)
         evidence = Evidence(
             output_name(scenario, output),
@@ -169,9 +199,10 @@ def _analyze_scenario(
             result.components,
             result.normal_fit,
             result.rows["mean"].method,
-            options["ci_prob"],
+            options.ci_prob,
             alarm,
             varies,
+            view.method,
         )
         found.checks += output_checks(scenario, output, evidence)
 

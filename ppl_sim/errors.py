@@ -2,8 +2,12 @@
 
 import difflib
 import os
+import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class PplSimError(Exception):
@@ -13,6 +17,22 @@ class PplSimError(Exception):
 class UserCodeError(PplSimError):
     """A simulator or a study file raised an exception, which is this error's ``__cause__``."""
 
+    replay: Callable[[], Any]  # for a simulator: makes the run again, in this process
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.args
+
+
+class RemoteTraceback(Exception):
+    """The traceback of an exception in another process, and that exception pickled."""
+
+    def __init__(self, text: str, original: bytes) -> None:
+        super().__init__(text, original)
+        self.text, self.original = text, original
+
+    def __str__(self) -> str:
+        return f"\n{self.text}"
+
 
 class PplSimWarning(UserWarning):
     """The result was computed, but there is a reason to doubt it."""
@@ -20,8 +40,19 @@ class PplSimWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the user's line."""
-    package = os.path.dirname(__file__) + os.sep
-    warnings.warn(message, PplSimWarning, stacklevel=2, skip_file_prefixes=(package,))
+    warnings.warn(message, PplSimWarning, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
+
+
+def users_traceback(error: BaseException | None) -> str:
+    """The traceback of an exception in the user's code, without the package's own frames."""
+    if error is None:
+        return ""
+    for remote in error, error.__cause__:
+        if isinstance(remote, RemoteTraceback):
+            return remote.text
+    report = traceback.TracebackException.from_exception(error)
+    report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_PACKAGE)]
+    return "".join(report.format()) if report.stack or isinstance(error, SyntaxError) else ""
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

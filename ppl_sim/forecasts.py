@@ -1,6 +1,7 @@
 """Quantiles and probabilities from a result's tree."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import product
 from numbers import Real
 
@@ -9,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from ppl_sim.errors import PplSimError, warn
-from ppl_sim.estimators.forecast import Distribution, run_probability, run_quantile
-from ppl_sim.estimators.intervals import UNKNOWN
+from ppl_sim.estimators.forecast import Distribution, batch_quantile, run_probability, run_quantile
+from ppl_sim.estimators.intervals import UNKNOWN, Estimate
 from ppl_sim.estimators.performance import performance_probability
 from ppl_sim.layout import settings_of
 from ppl_sim.options import Step, check_probability, generator
@@ -21,12 +22,15 @@ _ESTIMATE = ["estimate", "lower", "upper"]
 
 def quantiles(tree: xr.DataTree, q: float | Iterable[float]) -> pd.DataFrame:
     levels = [check_probability("q", x) for x in (q if isinstance(q, Iterable) else [q])]
-    view, ci_prob = Runs(tree), settings_of(tree)["analyze"]["ci_prob"]
+    view, settings = _distribution_of_runs(tree), settings_of(tree)["analyze"]
+    quantile: Callable[..., Estimate] = run_quantile
+    if settings["intervals"] == "batch_means":
+        quantile = partial(batch_quantile, batches=settings["batches"])
     rows = []
     for scenario, output in product(view.scenarios, view.outputs):
         if sample := view.sample(scenario, output):
             runs = Distribution.of_runs(sample)
-            found = [run_quantile(sample, runs, level, ci_prob) for level in levels]
+            found = [quantile(sample, runs, level, settings["ci_prob"]) for level in levels]
         else:
             found = [UNKNOWN] * len(levels)
         rows += [(scenario, output, level, *x) for level, x in zip(levels, found, strict=True)]
@@ -44,14 +48,14 @@ def probabilities(
     tree: xr.DataTree, output: str, above: float | None, below: float | None
 ) -> pd.DataFrame:
     low, high = _bounds(above, below)
-    view, settings = Runs(tree), settings_of(tree)["analyze"]
+    view, settings = _distribution_of_runs(tree), settings_of(tree)["analyze"]
     rows = []
     for scenario in view.scenarios:
         expected = one_run = UNKNOWN
         if sample := view.sample(scenario, output):
             event = (sample.runs > low) & (sample.runs < high)
             one_run = run_probability(sample, event, settings["ci_prob"])
-        if sample and sample.replicated:
+        if sample and sample.replicated and view.method != "mle":
             values = tree["performance"].to_dataset().sel(scenario=scenario, output=output)
             expected = performance_probability(
                 sample,
@@ -64,6 +68,16 @@ def probabilities(
         rows.append((scenario, output, "performance", *expected))
         rows.append((scenario, output, "prediction", *one_run))
     return pd.DataFrame(rows, columns=["scenario", "output", "quantity", *_ESTIMATE])
+
+
+def _distribution_of_runs(tree: xr.DataTree) -> Runs:
+    view = Runs(tree)
+    if view.method == "delta":
+        raise PplSimError(
+            "The delta method's runs are at set points, not at draws from a distribution, so they "
+            'give no forecasts. Use method="bootstrap" or "auto".'
+        )
+    return view
 
 
 def _bounds(above: float | None, below: float | None) -> tuple[float, float]:

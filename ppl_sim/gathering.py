@@ -27,15 +27,16 @@ class Gathering:
     def groups(self, draws: Any, inherited: Sequence[Check]) -> dict[str, xr.Dataset]:
         coords = {"scenario": self.view.scenarios, "output": self.view.outputs}
         shape, dims = (len(self.view.scenarios), len(self.view.outputs)), tuple(coords)
-        numbers = np.full((4, *shape, len(QUANTITIES)), np.nan)
-        methods = np.full((*shape, len(QUANTITIES)), "unavailable", dtype=object)
+        quantities = QUANTITIES[:-1] if self.view.families is None else QUANTITIES
+        numbers = np.full((4, *shape, len(quantities)), np.nan)
+        methods = np.full((*shape, len(quantities)), "unavailable", dtype=object)
         expected = np.full((*shape, len(draws)), np.nan)
         effects = None
         for cell, key in zip(np.ndindex(shape), product(*coords.values()), strict=True):
             if key not in self.assessed:
                 continue
             rows, assessment = self.assessed[key]
-            for index, quantity in enumerate(QUANTITIES):
+            for index, quantity in enumerate(quantities):
                 row = assessment.rows[quantity]
                 numbers[:, *cell, index] = *row.estimate, row.error
                 methods[*cell, index] = row.method
@@ -54,7 +55,7 @@ class Gathering:
         groups = {
             "summary": xr.Dataset(
                 {name: ((*dims, "quantity"), values) for name, values in columns},
-                coords | {"quantity": list(QUANTITIES)},
+                coords | {"quantity": list(quantities)},
             ),
             "checks": xr.Dataset(
                 {name: ("row", column.to_numpy()) for name, column in table.items()}

@@ -9,8 +9,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 RUN_DIMS = ("scenario", "draw", "replication")
-BASE_SCENARIO = "base"
-DEFAULT_OUTPUT = "y"
+SAMPLE_DIMS = ("chain", "draw")
+FREQUENTIST = ("mle", "bootstrap", "delta")
+FAILURE_COLUMNS = ("scenario", "draw", "replication", "seed", "message")
 ANALYSIS_GROUPS = ("summary", "checks", "random_effects", "performance")
 
 
@@ -20,6 +21,20 @@ def variable_name(label: str, taken: Sequence[str] = RUN_DIMS) -> str:
     while name in taken or name in ("", ".", ".."):
         name += "_"
     return name
+
+
+def family_variable(input_name: str) -> str:
+    """The variable that numbers each draw's candidate for an input."""
+    return variable_name(f"{input_name}_family")
+
+
+def families_of(group: xr.Dataset) -> dict[str, tuple[str, list[str]]]:
+    """For each input that has candidates: its family variable, and the candidates' names."""
+    return {
+        variable.attrs["input"]: (str(name), list(variable.attrs["candidates"]))
+        for name, variable in group.data_vars.items()
+        if {"input", "candidates"} <= variable.attrs.keys()
+    }
 
 
 def simulation_group(
@@ -48,6 +63,12 @@ def simulation_group(
 def labels_of(group: xr.DataTree | xr.Dataset) -> dict[str, str]:
     """The user's label for each variable, mapped to the variable's name."""
     return {str(v.attrs.get("label", name)): str(name) for name, v in group.data_vars.items()}
+
+
+def observed_names(tree: xr.DataTree) -> list[str]:
+    return (
+        list(map(str, tree["observed_data"].data_vars)) if "observed_data" in tree.children else []
+    )
 
 
 def settings_of(tree: xr.DataTree) -> dict[str, dict[str, Any]]:

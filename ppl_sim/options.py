@@ -11,6 +11,8 @@ from ppl_sim.errors import PplSimError
 
 type Seed = int | np.random.Generator | None
 
+BASE_SCENARIO = "base"
+DEFAULT_OUTPUT = "y"
 MIN_DRAWS = 3  # below this the hierarchical model's posterior is improper
 
 

@@ -1,15 +1,20 @@
 """The whole job: fit, simulate, analyze."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 from ppl_sim.analysis import analyze, check_options
 from ppl_sim.errors import PplSimError
-from ppl_sim.options import Seed, check_count, check_draws, resolve_seed
+from ppl_sim.io.results import PathLike
+from ppl_sim.options import Seed, check_count, check_draws
 from ppl_sim.result import Result
-from ppl_sim.simulation.binding import Scenarios, Simulator, bind
+from ppl_sim.simulation.binding import Scenarios, Simulator
+from ppl_sim.simulation.checkpoint import opened
+from ppl_sim.simulation.execution import Execution
+from ppl_sim.simulation.ledger import check_memory
 from ppl_sim.simulation.selection import DEFAULT_DRAWS
-from ppl_sim.simulation.simulating import simulate
+from ppl_sim.simulation.simulating import simulate, stored_seed
 
 
 def run(
@@ -22,10 +27,17 @@ def run(
     posterior: Any = None,
     method: str = "auto",
     chains: int = 4,
+    proposal: str | None = None,
     sample_kwargs: Mapping[str, Any] | None = None,
+    cores: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    on_error: str = "raise",
+    timeout: float | None = None,
     ci_prob: float | None = None,
     intervals: str = "auto",
     performance: str = "corrected",
+    batches: int = 10,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> Result:
@@ -35,8 +47,8 @@ def run(
 
     Parameters
     ----------
-    model : pymc.Model
-        May be None if ``posterior`` is given.
+    model : pymc.Model, Candidates, or a list of these
+        May be None if ``posterior`` is given and the simulator takes no streams.
     simulator : callable
     draws : int, optional
         Parameter draws to simulate: 1000 by default, or all of a shorter ``posterior``. The fit
@@ -60,37 +72,37 @@ def run(
     10
     """
     # Whatever can be refused is refused before the sampling starts.
-    analysis = check_options(ci_prob, intervals, performance)
-    check_count("replications", replications)
-    draws = None if draws is None else check_draws(draws)
-    seed = resolve_seed(random_seed)
-    if posterior is None:
-        from ppl_sim.posterior.blocks import check_model
-        from ppl_sim.posterior.fitting import fit
-
-        check_model(model)
-        bind(simulator, [v.name for v in (*model.free_RVs, *model.deterministics)], scenarios)
-        draws = draws or DEFAULT_DRAWS
-        posterior = fit(
-            model,
-            method=method,
-            chains=chains,
-            min_ess=draws,
-            sample_kwargs=sample_kwargs,
-            random_seed=seed,
-        )
-    elif method != "auto" or sample_kwargs:
+    analysis = check_options(ci_prob, intervals, performance, batches)
+    how = Execution(cores, executor, on_error, timeout, progressbar)
+    count = DEFAULT_DRAWS if draws is None else check_draws(draws)
+    check_memory((1, count, check_count("replications", replications)))
+    if posterior is not None and (method != "auto" or proposal or sample_kwargs):
         raise PplSimError(
-            "method= and sample_kwargs= are for the fit, which posterior= skips. Pass one or the "
-            "other."
+            "method=, proposal= and sample_kwargs= are for the fit, which posterior= skips. Pass "
+            "one or the other."
         )
+    if posterior is None:
+        from ppl_sim.stored_fit import check_study, stored_fit
+
+        check_study(model, simulator, scenarios, analysis)
+        options = {
+            "method": method,
+            "chains": chains,
+            "proposal": proposal,
+            "sample_kwargs": sample_kwargs,
+        }
+        with opened(checkpoint) as store:
+            random_seed = stored_seed(store, random_seed)
+            posterior = stored_fit(store, model, count, random_seed, options)
     runs = simulate(
         posterior,
         simulator,
+        model=model,
         draws=draws,
         replications=replications,
         scenarios=scenarios,
-        random_seed=seed,
-        progressbar=progressbar,
+        checkpoint=checkpoint,
+        random_seed=random_seed,
+        **vars(how),
     )
-    return analyze(runs, random_seed=seed, **analysis)
+    return analyze(runs, **asdict(analysis))

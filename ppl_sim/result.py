@@ -10,7 +10,12 @@ from ppl_sim import forecasts
 from ppl_sim.io.results import PathLike, read_result, write_result
 from ppl_sim.layout import settings_of
 from ppl_sim.reporting.html import as_html
-from ppl_sim.reporting.tables import checks_table, summary_table
+from ppl_sim.reporting.tables import (
+    checks_table,
+    failures_table,
+    model_weights_table,
+    summary_table,
+)
 from ppl_sim.reporting.text import as_text
 
 
@@ -48,6 +53,11 @@ class Result:
         return checks_table(self.tree)
 
     @property
+    def failures(self) -> pd.DataFrame:
+        """The recorded failures: ``scenario, draw, replication, seed, message``."""
+        return failures_table(self.tree)
+
+    @property
     def settings(self) -> dict[str, dict[str, Any]]:
         """What each of the steps "fit", "simulate" and "analyze" was given, seeds included."""
         return settings_of(self.tree)
@@ -75,6 +85,16 @@ class Result:
             The intervals are Monte Carlo error.
         """
         return forecasts.probabilities(self.tree, output, above, below)
+
+    def model_weights(self) -> pd.DataFrame:
+        """The posterior probability of each candidate. It is empty if there were none.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``input, model, prior, log_evidence, log_evidence_se, weight``.
+        """
+        return model_weights_table(self.tree)
 
     def save(self, path: PathLike) -> None:
         """Write the result as one netCDF file. An earlier file stays until the new one is whole."""

@@ -1,13 +1,14 @@
 """The runs in a tree, as the arrays that the estimators take."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ppl_sim.errors import PplSimError, listing, suggestion
 from ppl_sim.estimators.sample import Array, Sample
-from ppl_sim.layout import RUN_DIMS, labels_of, settings_of
+from ppl_sim.layout import RUN_DIMS, families_of, labels_of, settings_of
 from ppl_sim.options import MIN_DRAWS
 
 
@@ -40,6 +41,17 @@ class Runs:
         if "posterior_draw" in self._parameters.coords:
             source = self._parameters["posterior_draw"], self._parameters["posterior_chain"]
             self.order = np.lexsort([position.values for position in source])
+        self.method = self._settings.get("fit", {}).get("method", "")
+        self.log_weights, self.steps = self._mark("log_weight"), self._mark("delta_step")
+        self.axes = int(tree["design"]["delta_step"].max()) if self.method == "delta" else 0
+        self._families = [name for name, _ in families_of(self._parameters).values()]
+        self.families = None
+        if self._families:
+            choices = np.column_stack([self._mark(name) for name in self._families])
+            self.families = np.unique(choices, axis=0, return_inverse=True)[1].ravel()
+
+    def _mark(self, name: str) -> Any:
+        return self._parameters[name].values[self.order] if name in self._parameters else None
 
     def array(self, scenario: str, output: str) -> Array:
         """Draws x replications."""
@@ -51,11 +63,14 @@ class Runs:
         return np.asarray(y)
 
     def sample(self, scenario: str, output: str) -> Sample | None:
-        """None if too few draws have a run."""
+        """None if too few draws have a run, or one has all the weight."""
         y = self.array(scenario, output)
         if np.sum(~np.isnan(y).all(axis=1)) < MIN_DRAWS:
             return None
-        return Sample.of(y, independent=self.independent)
+        sample = Sample.of(
+            y, log_weights=self.log_weights, independent=self.independent, families=self.families
+        )
+        return sample if sample.effective_draws >= 2 else None
 
     @cached_property
     def parameters(self) -> tuple[Array, list[str]]:
@@ -66,9 +81,15 @@ class Runs:
             if used is None or label in used:
                 values = self._parameters[name].transpose("draw", ...).values[self.order]
                 values = values.reshape(len(values), -1)
-                if values.dtype.kind not in "biuf":
+                if values.dtype.kind not in "biuf" or name in self._families:
                     text = values.astype(str)
-                    values = np.hstack([text == level for level in np.unique(text)[:50]])
+                    values = np.hstack(
+                        [text == level for level in np.unique(text)[:50][1:]] or [text == ""]
+                    )
+                elif np.isnan(values).any():  # a parameter that only some candidates have
+                    values = np.where(
+                        np.isnan(values), np.ma.masked_invalid(values).mean(0), values
+                    )
                 columns.append(values.astype(float))
                 names += [label] * values.shape[1]
         return np.hstack(columns), names

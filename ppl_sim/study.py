@@ -1,13 +1,11 @@
 """Study files: Python files that define ``model``, ``simulator`` and optionally ``scenarios``."""
 
 import sys
-from importlib import resources
+from importlib import resources, util
 from pathlib import Path
 from types import ModuleType
 
 from ppl_sim.errors import PplSimError, UserCodeError, listing
-
-_MODULE = "ppl_sim_study"
 
 
 def write_starter(folder: Path) -> list[Path]:
@@ -40,8 +38,14 @@ def load_study(path: Path) -> ModuleType:
         )
         raise PplSimError(f"There is no study file at {path}. {hint}")
     path = path.resolve()
-    study = sys.modules[_MODULE] = ModuleType(_MODULE)
+    # Under its own name, if that is free, a worker can import what it cannot be sent.
+    free = (
+        path.stem.isidentifier() and path.stem not in sys.modules and not util.find_spec(path.stem)
+    )
+    name = path.stem if free else "ppl_sim_study"
+    study = sys.modules[name] = ModuleType(name)
     study.__file__ = str(path)
+    study.__spec__ = util.spec_from_file_location(name, path) if free else None
     sys.path.insert(0, str(path.parent))
     try:
         exec(compile(path.read_bytes(), path, "exec"), vars(study))

@@ -12,10 +12,10 @@ from ppl_sim.errors import plural
 from ppl_sim.estimators.assumptions import Fit, shared_noise_p_value
 from ppl_sim.estimators.components import Components, least_parametric_error
 from ppl_sim.estimators.dependence import serial_p_value, variance_inflation
+from ppl_sim.estimators.intervals import UNKNOWN
 from ppl_sim.estimators.sample import Array, Sample
 from ppl_sim.estimators.tails import tail_of
-from ppl_sim.layout import BASE_SCENARIO
-from ppl_sim.options import MIN_DRAWS
+from ppl_sim.options import BASE_SCENARIO, MIN_DRAWS
 
 type Verdict = tuple[bool, float, str]  # passed, value, message
 
@@ -36,6 +36,7 @@ class Evidence:
     ci_prob: float
     alarm: float  # this output's part of ALARM
     others_vary: bool  # whether any output of the scenario differs between replications
+    fit_method: str
 
 
 def output_name(scenario: str, output: str) -> str:
@@ -54,8 +55,16 @@ def _draws(e: Evidence) -> Verdict:
     return False, have, message
 
 
-def _replications(e: Evidence) -> Verdict:
+def _replications(e: Evidence) -> Verdict | None:
     count = e.sample.size / e.sample.draws
+    if e.fit_method == "delta" and e.components.mean is UNKNOWN:
+        message = (
+            f"{e.name} has too few runs for the delta method, which needs two on each side of "
+            "each parameter. Use at least six draws for each parameter."
+        )
+        return False, count, message
+    if e.fit_method in ("mle", "delta"):
+        return None
     if not e.sample.replicated:
         message = (
             f"{e.name} has one replication per draw, which gives its mean, total variance and "
@@ -95,7 +104,7 @@ def _normal_model(e: Evidence) -> Verdict | None:
     if fit.holds:
         return True, fit.p_value, f"The hierarchical normal model fits {e.name}."
     said = f"The hierarchical normal model does not fit {e.name}: {fit.reason}."
-    if e.method != "hierarchical":
+    if "hierarchical" not in e.method:
         return True, fit.p_value, f"{said} That is common, and the intervals shown do not use it."
     return False, fit.p_value, f'{said} Its intervals may be far too narrow: use intervals="auto".'
 
@@ -160,6 +169,14 @@ ALL: dict[str, Callable[[Evidence], Verdict | None]] = {
 def output_checks(scenario: str, output: str, evidence: Evidence) -> list[Check]:
     verdicts = {name: check(evidence) for name, check in ALL.items()}
     return [Check(name, scenario, output, *found) for name, found in verdicts.items() if found]
+
+
+def weightless_check(scenario: str, output: str) -> Check:
+    message = (
+        f"{output_name(scenario, output)} has no estimates, because its weighted draws are worth "
+        'fewer than two. Use proposal="t", or method="auto".'
+    )
+    return Check("draws", scenario, output, False, 1.0, message)
 
 
 def missing_check(

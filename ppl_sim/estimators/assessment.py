@@ -1,18 +1,14 @@
 """Every row of the summary for one output."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ppl_sim.estimators import components as kinds
 from ppl_sim.estimators.assumptions import Fit, normal_model_fit
-from ppl_sim.estimators.components import (
-    Components,
-    admitting_zero,
-    clt_components,
-    hierarchical_components,
-    robust_components,
-)
+from ppl_sim.estimators.baselines import delta_components, plug_in_components
+from ppl_sim.estimators.components import Components
 from ppl_sim.estimators.forecast import Distribution, worth_of_draws
 from ppl_sim.estimators.hierarchical import hierarchical_posterior
 from ppl_sim.estimators.intervals import UNKNOWN, Estimate
@@ -28,9 +24,18 @@ QUANTITIES = (
     "stochastic_variance",
     "total_variance",
     "parametric_share",
+    "model_variance",  # only where there are candidates
 )
-INTERVALS = ("auto", "robust", "hierarchical", "clt")
+INTERVALS = ("auto", "robust", "hierarchical", "clt", "batch_means")
 PERFORMANCE = ("corrected", "percentile")
+
+
+@dataclass(frozen=True)
+class Options:
+    ci_prob: float
+    intervals: str
+    performance: str
+    batches: int
 
 
 class Row(NamedTuple):
@@ -53,48 +58,94 @@ class Assessment:
 
 
 def assess(
-    sample: Sample,
-    regression: Regression,
-    rng: np.random.Generator,
-    *,
-    ci_prob: float,
-    intervals: str,
-    performance: str,
+    sample: Sample, regression: Regression, rng: np.random.Generator, options: Options
 ) -> Assessment:
-    posterior = normal_fit = expected = None
-    if sample.replicated:
-        posterior, normal_fit = hierarchical_posterior(sample, rng), normal_model_fit(sample)
-        expected = expected_outputs(sample, regression, rng)
+    ci_prob, intervals = options.ci_prob, options.intervals
+    even, posterior = _hierarchical(sample, rng)
+    normal_fit = None
+    if posterior:
+        normal_fit = normal_model_fit(even if intervals == "hierarchical" else sample)
+    expected = expected_outputs(sample, regression, rng) if sample.replicated else None
 
-    automatic = intervals == "auto"
-    if automatic:
-        intervals = "hierarchical" if normal_fit and normal_fit.holds else "robust"
-    if intervals == "hierarchical" and posterior:
-        components = hierarchical_components(sample, posterior, ci_prob)
-        if automatic:
-            components = admitting_zero(components, sample, ci_prob)
+    if posterior and intervals == "hierarchical":
+        components = kinds.hierarchical_components(even, posterior, ci_prob)
+    elif posterior and intervals == "auto" and normal_fit and normal_fit.holds:
+        intervals, found = "hierarchical", kinds.hierarchical_components(sample, posterior, ci_prob)
+        components = kinds.admitting_zero(found, sample, ci_prob)
     elif intervals == "clt":
-        components = clt_components(sample, ci_prob)
+        components = kinds.clt_components(sample, ci_prob)
+    elif intervals == "batch_means":
+        components = kinds.batch_components(sample, ci_prob, options.batches)
     else:
-        intervals, components = "robust", robust_components(sample, ci_prob)
-    rows = {
-        name: UNAVAILABLE if estimate is UNKNOWN else Row(estimate, estimate.half_width, intervals)
-        for name, estimate in components._asdict().items()
-    }
-
-    draws = worth_of_draws(sample)
+        intervals, components = "robust", kinds.robust_components(sample, ci_prob)
+    rows = _rows(components, intervals)
 
     def quantile_row(estimate: Estimate, method: str) -> Row:
         # The 90% error of a normal sample's 5% point is about the interval's width over sqrt(n).
-        error = max(2 * estimate.half_width / np.sqrt(draws), components.mean.half_width)
-        return Row(estimate, min(error, estimate.half_width), method)
+        error = 2 * estimate.half_width / np.sqrt(worth_of_draws(sample))
+        return Row(
+            estimate, min(max(error, components.mean.half_width), estimate.half_width), method
+        )
 
     rows["prediction"] = quantile_row(Distribution.of_runs(sample).central(ci_prob), "empirical")
-    rows["performance"] = UNAVAILABLE
-    if performance == "percentile":
+    if options.performance == "percentile":
         means = Distribution.of(sample.level(sample.means), sample.weights)
-        rows["performance"] = quantile_row(means.central(ci_prob), performance)
+        rows["performance"] = quantile_row(means.central(ci_prob), "percentile")
     elif expected is not None:
         corrected = performance_interval(sample, expected, ci_prob)
-        rows["performance"] = quantile_row(corrected, performance)
+        rows["performance"] = quantile_row(corrected, "corrected")
     return Assessment(rows, components, posterior, normal_fit, expected)
+
+
+def as_frequentist(
+    found: Assessment, sample: Sample, method: str, steps: Array | None, axes: int, prob: float
+) -> Assessment:
+    """The rows for draws that came from a baseline, not from a posterior."""
+    if method == "bootstrap":
+        rows = {
+            name: row._replace(method=f"bootstrap, {row.method}")
+            for name, row in found.rows.items()
+        }
+    else:
+        if steps is None:
+            components = plug_in_components(sample.runs, prob)
+            rows = _rows(components, "mle plug-in")
+            rows["performance"] = rows["mean"]
+            rows["prediction"] = found.rows["prediction"]._replace(method="mle plug-in")
+        else:
+            components, performance = delta_components(sample, steps, axes, prob)
+            rows = _rows(components, "delta method")
+            rows["performance"] = Row(performance, components.mean.half_width, "delta method")
+        found = replace(found, components=components, normal_fit=None, expected=None)
+    labelled = {
+        name: UNAVAILABLE
+        if np.isnan(row.estimate.value)
+        else row._replace(method=f"frequentist ({row.method})")
+        for name, row in rows.items()
+    }
+    return replace(found, rows=labelled)
+
+
+def _rows(components: Components, method: str) -> dict[str, Row]:
+    known = {
+        name: Row(estimate, estimate.half_width, method)
+        for name, estimate in components._asdict().items()
+        if estimate is not UNKNOWN
+    }
+    return dict.fromkeys(QUANTITIES, UNAVAILABLE) | known
+
+
+def _hierarchical(
+    sample: Sample, rng: np.random.Generator
+) -> tuple[Sample, dict[str, Array] | None]:
+    """The model takes no weights, so it is fitted to the draws that rejection sampling keeps.
+
+    Those are an ordinary sample from the posterior. A resample would repeat draws, and overstate
+    how much they tell.
+    """
+    if sample.weighted:
+        kept = np.flatnonzero(rng.random(sample.draws) * sample.weights.max() < sample.weights)
+        sample = replace(sample.take(kept), weights=np.full(len(kept), 1 / len(kept)))
+    return sample, hierarchical_posterior(
+        sample, rng
+    ) if sample.replicated and sample.draws > 2 else None

@@ -24,6 +24,8 @@ def normal_model_fit(sample: Sample) -> Fit:
     """Test each assumption of the model, with Bonferroni's allowance for testing several."""
     if sample.weighted:
         return Fit(0.0, "the draws carry importance weights")
+    if sample.families is not None:
+        return Fit(0.0, "it has no term for the choice between candidates")
     if not sample.squares.any():
         return Fit(0.0, "the runs do not vary within a draw")
     if sample.two_valued:

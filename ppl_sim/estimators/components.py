@@ -12,7 +12,13 @@ import numpy as np
 from scipy import optimize, special
 
 from ppl_sim.estimators.anova import analysis_of_variance
-from ppl_sim.estimators.intervals import UNKNOWN, Estimate, normal_interval, skewed_interval
+from ppl_sim.estimators.intervals import (
+    UNKNOWN,
+    Estimate,
+    batch_interval,
+    normal_interval,
+    skewed_interval,
+)
 from ppl_sim.estimators.sample import Array, Sample
 
 
@@ -22,6 +28,7 @@ class Components(NamedTuple):
     stochastic_variance: Estimate
     total_variance: Estimate
     parametric_share: Estimate
+    model_variance: Estimate = UNKNOWN
 
 
 class Statistic(NamedTuple):
@@ -32,6 +39,9 @@ class Statistic(NamedTuple):
 
     def plus(self, other: "Statistic") -> "Statistic":
         return Statistic(self.value + other.value, self.influence + other.influence)
+
+    def minus(self, other: "Statistic") -> "Statistic":
+        return Statistic(self.value - other.value, self.influence - other.influence)
 
 
 def average(values: Array, weights: Array) -> Statistic:
@@ -58,6 +68,22 @@ def parametric_statistic(sample: Sample) -> Statistic:
     return Statistic(between.value - noise.value, between.influence - noise.influence - borrowed)
 
 
+def model_statistic(sample: Sample, families: Array) -> tuple[Statistic, float]:
+    """The variance between the families' means, and the error it has even when they are equal."""
+    weights, y = sample.weights, sample.means - sample.weights @ sample.means
+    group = np.unique(families, return_inverse=True)[1]
+    mass, total = np.bincount(group, weights)[group], np.bincount(group, weights * y)[group]
+    if np.ptp(group) == 0:
+        return Statistic(0.0, np.zeros(sample.draws)), 0.0
+    # A draw's mean times that of the other draws of its family holds no square of noise.
+    rest = mass - weights
+    others = np.divide(total - weights * y, rest, out=np.zeros(len(y)), where=rest > 1e-12 * mass)
+    value = float(weights @ (y * others) + weights**2 @ y**2)
+    influence = len(y) * weights * (2 * others * y - others**2 - value)
+    least = np.sqrt(2 * group.max()) * (weights**2 @ (y - others) ** 2)
+    return Statistic(value, influence - influence.mean()), float(least)
+
+
 def least_parametric_error(sample: Sample) -> float:
     """The error that products of independent noise alone put into the parametric variance."""
     pairs = np.maximum(sample.counts * (sample.counts - 1), 1)
@@ -78,6 +104,16 @@ def robust_components(sample: Sample, prob: float) -> Components:
 def clt_components(sample: Sample, prob: float) -> Components:
     """The asymptotic intervals of Muñoz's paper on nested simulation, equations (5) to (7)."""
     return _components(sample, lambda s, _: normal_interval(*s, prob, sample.independent))
+
+
+def batch_components(sample: Sample, prob: float, batches: int) -> Components:
+    """The batch-means intervals of Muñoz (2009)."""
+
+    def interval(statistic: Statistic, _: float) -> Estimate:
+        parts = np.array_split(statistic.influence, min(batches, sample.draws))
+        return batch_interval(statistic.value, np.array([part.mean() for part in parts]), prob)
+
+    return _components(sample, interval)
 
 
 def hierarchical_components(sample: Sample, posterior: dict[str, Array], prob: float) -> Components:
@@ -123,21 +159,32 @@ def _components(sample: Sample, interval: Callable[[Statistic, float], Estimate]
     if sample.two_valued:
         mean = mean.clip(*sample.run_range)
     units = sample.spread(1.0)
+    models, model = Statistic(0.0, np.zeros(sample.draws)), Estimate(0.0, 0.0, 0.0)
+    if sample.families is not None:
+        models, least = model_statistic(sample, sample.families)
+        model = _from_zero(interval(models, least))
+    of_models = UNKNOWN if sample.families is None else model.clip(0).affine(units)
     if not sample.replicated:
         total = interval(variance_of(sample.means, sample.weights), 0).clip(0)
-        return Components(mean, UNKNOWN, UNKNOWN, total.affine(units), UNKNOWN)
+        return Components(mean, UNKNOWN, UNKNOWN, total.affine(units), UNKNOWN, of_models)
 
-    between, within = parametric_statistic(sample), stochastic_statistic(sample)
-    parametric = interval(between, least_parametric_error(sample))
-    stochastic, total = interval(within, 0), interval(between.plus(within), 0)
-    if parametric.value < 0:
-        # Moving the whole interval up to zero keeps a real upper bound; clipping would not.
-        shift = -parametric.value
-        parametric = parametric.affine(1, shift)
-        total = Estimate(stochastic.value, total.lower, total.upper + shift)
-    share = _share(parametric, stochastic, _correlation(between.influence, within.influence))
-    variances = (estimate.clip(0).affine(units) for estimate in (parametric, stochastic, total))
-    return Components(mean, *variances, share)  # type: ignore[call-arg]
+    between, within = parametric_statistic(sample).minus(models), stochastic_statistic(sample)
+    parametric = _from_zero(interval(between, least_parametric_error(sample)))
+    stochastic, total = interval(within, 0), interval(between.plus(within).plus(models), 0)
+    value = parametric.value + stochastic.value + model.value
+    total = Estimate(value, min(total.lower, value), total.upper + value - total.value)
+    others = within.plus(models)
+    rest = interval(others, 0).affine(1, model.value - models.value)
+    share = share_of(parametric, rest, _correlation(between.influence, others.influence))
+    parametric, stochastic, total = (
+        x.clip(0).affine(units) for x in (parametric, stochastic, total)
+    )
+    return Components(mean, parametric, stochastic, total, share, of_models)
+
+
+def _from_zero(variance: Estimate) -> Estimate:
+    """Moving the interval up with a negative estimate keeps an upper bound; clipping would not."""
+    return variance.affine(1, max(-variance.value, 0))
 
 
 def _correlation(a: Array, b: Array) -> float:
@@ -145,14 +192,14 @@ def _correlation(a: Array, b: Array) -> float:
     return float(a @ b / norm) if norm > 0 else 0.0
 
 
-def _share(part: Estimate, rest: Estimate, correlation: float) -> Estimate:
+def share_of(part: Estimate, rest: Estimate, correlation: float) -> Estimate:
     """Interval for part / (part + rest) from the intervals of the two.
 
     A share s is kept if the interval for (1 - s) part - s rest holds zero, and that interval is
     built from the nearer ends of the two (Zou and Donner 2008). It inherits their asymmetry, which
     the delta method loses.
     """
-    if rest.value == 0:
+    if rest.value <= 0:
         return Estimate(*[float(part.value > 0)] * 3)
     value = part.value / (part.value + rest.value)
 

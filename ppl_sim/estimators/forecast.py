@@ -10,7 +10,7 @@ import numpy as np
 
 from ppl_sim.estimators.components import average
 from ppl_sim.estimators.dependence import variance_inflation
-from ppl_sim.estimators.intervals import Estimate, standard_error, t_quantile
+from ppl_sim.estimators.intervals import Estimate, batch_interval, standard_error, t_quantile
 from ppl_sim.estimators.sample import Array, Sample
 
 
@@ -59,6 +59,18 @@ def run_quantile(sample: Sample, runs: Distribution, q: float, prob: float) -> E
         runs.quantile(q - margin) if q - margin > 0 else lowest,
         runs.quantile(q + margin) if q + margin < 1 else highest,
     )
+
+
+def batch_quantile(
+    sample: Sample, runs: Distribution, q: float, prob: float, batches: int
+) -> Estimate:
+    parts = np.array_split(np.arange(sample.draws), min(batches, sample.draws))
+    found = [
+        Distribution.of_runs(sample.take(rows)).quantile(q)
+        for rows in parts
+        if sample.weights[rows].any()
+    ]
+    return batch_interval(runs.quantile(q), np.array(found), prob)
 
 
 def run_probability(sample: Sample, event: Array, prob: float) -> Estimate:

@@ -50,6 +50,12 @@ def normal_interval(value: float, influence: Array, prob: float, independent: bo
     return Estimate(value, value - half, value + half)
 
 
+def batch_interval(value: float, batches: Array, prob: float) -> Estimate:
+    """From the estimates of consecutive batches: equations (27) to (29) of Muñoz (2009)."""
+    half = t_quantile(len(batches) - 1, prob) * batches.std(ddof=1) / np.sqrt(len(batches))
+    return Estimate(value, value - half, value + half)
+
+
 def skewed_interval(
     value: float, influence: Array, prob: float, independent: bool, least_error: float = 0.0
 ) -> Estimate:

@@ -27,9 +27,17 @@ class Sample:
     squares: Array  # sum of squares within each draw
     weights: Array  # sum to 1
     independent: bool  # known to be, by construction; otherwise the order of draws is examined
+    families: Array | None = None  # with candidates: numbers each draw's combination of them
 
     @classmethod
-    def of(cls, y: Array, *, log_weights: Array | None = None, independent: bool = False) -> Self:
+    def of(
+        cls,
+        y: Array,
+        *,
+        log_weights: Array | None = None,
+        independent: bool = False,
+        families: Array | None = None,
+    ) -> Self:
         """Reduce a draws x replications array that holds at least one run."""
         present = ~np.isnan(y)
         rows = np.flatnonzero(present.any(axis=1))
@@ -49,7 +57,8 @@ class Sample:
         logs = np.zeros(len(rows)) if log_weights is None else log_weights[rows]
         weights = np.exp(logs - logs.max())
         weights /= weights.sum()
-        return cls(y, rows, center, scale, counts, means, squares, weights, independent)
+        families = None if families is None else families[rows]
+        return cls(y, rows, center, scale, counts, means, squares, weights, independent, families)
 
     def take(self, index: Array) -> Self:
         """The same output at some of the draws."""
@@ -62,6 +71,7 @@ class Sample:
             means=self.means[index],
             squares=self.squares[index],
             weights=weights / weights.sum(),
+            families=None if self.families is None else self.families[index],
         )
 
     @property
@@ -76,7 +86,7 @@ class Sample:
     @property
     def replicated(self) -> bool:
         """Whether some draw has two runs, without which noise cannot be measured."""
-        return self.size > self.draws
+        return bool(self.weights[self.counts > 1].any())
 
     @property
     def weighted(self) -> bool:

@@ -67,13 +67,27 @@ def write_summary(summary: pd.DataFrame, path: PathLike) -> None:
         summary.assign(**names).to_csv(temporary, index=False)
 
 
-def write_result(tree: xr.DataTree, path: PathLike) -> None:
+def as_netcdf(tree: xr.DataTree) -> bytes:
+    """Built in memory, because HDF5 does not recover cleanly from a disk that fills up under it."""
     groups = {node.path: _storable(node.to_dataset(inherit=False)) for node in tree.subtree}
-    # Built in memory, because HDF5 does not recover cleanly from a disk that fills up under it.
     content = io.BytesIO()
     xr.DataTree.from_dict(groups).to_netcdf(content, engine="h5netcdf")
+    return content.getvalue()
+
+
+def from_netcdf(source: Path | io.BytesIO) -> xr.DataTree:
+    with xr.open_datatree(source, engine="h5netcdf", decode_timedelta=False) as opened:
+        tree = opened.load()
+    for node in tree.subtree:
+        for holder in _holders(node):
+            holder.attrs.update(json.loads(holder.attrs.pop(_JSON_ATTRS, "{}")))
+    return tree
+
+
+def write_result(tree: xr.DataTree, path: PathLike) -> None:
+    content = as_netcdf(tree)
     with atomic(path) as temporary:
-        temporary.write_bytes(content.getvalue())
+        temporary.write_bytes(content)
 
 
 def read_result(path: PathLike) -> xr.DataTree:
@@ -84,11 +98,7 @@ def read_result(path: PathLike) -> xr.DataTree:
             f"{path} {'is a folder' if path.is_dir() else 'does not exist'}. {remedy}"
         )
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:
-            tree = opened.load()
-        for node in tree.subtree:
-            for holder in _holders(node):
-                holder.attrs.update(json.loads(holder.attrs.pop(_JSON_ATTRS, "{}")))
+        tree = from_netcdf(path)
     except Exception as error:  # a damaged file can fail anywhere in HDF5 or in decoding
         raise PplSimError(
             f"{path} is not a ppl_sim result, or is damaged: it cannot be read as netCDF "

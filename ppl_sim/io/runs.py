@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ppl_sim.errors import PplSimError, listing, plural, suggestion
-from ppl_sim.layout import BASE_SCENARIO, DEFAULT_OUTPUT, simulation_group, variable_name
+from ppl_sim.layout import simulation_group, variable_name
+from ppl_sim.options import BASE_SCENARIO, DEFAULT_OUTPUT
 
 type Columns = str | Sequence[str] | None
 

@@ -1,4 +1,4 @@
-"""Put the draws of a model's blocks together as an ArviZ tree."""
+"""Put the draws of a model's blocks together as ArviZ groups."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,43 +7,50 @@ import numpy as np
 import xarray as xr
 from arviz_base import dict_to_dataset
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constants
-from pytensor.graph import graph_replace
 
-from ppl_sim.posterior.graph import Array, Model, batch_function, parents, value_of
+from ppl_sim.graph import Array, Model, batch_function, parents, value_of
+from ppl_sim.inputs.likelihood import observed_in
+from ppl_sim.layout import SAMPLE_DIMS
 
 
-def with_deterministics(model: Model, draws: Mapping[str, Array]) -> dict[str, Array]:
+def with_deterministics(model: Model, draws: Mapping[str, Array], size: int) -> dict[str, Array]:
     """Draws of the free variables, which have one leading axis, and of what follows from them."""
     values = {variable.name: draws[variable.name] for variable in model.free_RVs}
     if not model.deterministics:
         return values
-    data = {
-        v: v.type.filter_variable(model.rvs_to_values[v])
-        for v in parents(model.deterministics, model.basic_RVs)
-        if v in model.observed_RVs
-    }
-    graphs = (
-        graph_replace(model.deterministics, data, strict=False) if data else model.deterministics
-    )
-    width = sum(value_of(model.rvs_to_values[v]).size for v in model.observed_RVs)
-    found = batch_function(model.free_RVs, graphs, width)(*values.values())
+    data = {observed.variable: observed.data for observed in observed_in(model)}
+    given = parents(model.deterministics, model.basic_RVs)
+    inputs = [
+        np.broadcast_to(data[v], (size, *data[v].shape)) if v in data else values[v.name]
+        for v in given
+    ]
+    if given:
+        found = batch_function(given, model.deterministics, sum(x.size for x in data.values()))(
+            *inputs
+        )
+    else:
+        found = [np.stack([value_of(variable)] * size) for variable in model.deterministics]
     return values | {v.name: x for v, x in zip(model.deterministics, found, strict=True)}
 
 
-def draws_group(model: Model, draws: Mapping[str, Array], chains: int) -> xr.Dataset:
-    coords, dims = coords_and_dims_for_inferencedata(model)
-    shaped = {
-        name: values.reshape(chains, len(values) // chains, *values.shape[1:])
-        for name, values in with_deterministics(model, draws).items()
-    }
-    return _dataset(shaped, coords, dims, ["chain", "draw"])
+def chains_of(
+    draws: Mapping[str, Array], chains: int, coords: Any = None, dims: Any = None
+) -> xr.Dataset:
+    shaped = {name: x.reshape(chains, len(x) // chains, *x.shape[1:]) for name, x in draws.items()}
+    return _dataset(shaped, coords, dims, list(SAMPLE_DIMS))
+
+
+def draws_group(model: Model, draws: Mapping[str, Array], chains: int, length: int) -> xr.Dataset:
+    values = with_deterministics(model, draws, chains * length)
+    group = chains_of(values, chains, *coords_and_dims_for_inferencedata(model))
+    return group.assign_coords(chain=np.arange(chains), draw=np.arange(length))
 
 
 def data_groups(model: Model) -> dict[str, xr.Dataset]:
     coords, dims = coords_and_dims_for_inferencedata(model)
     groups = {
-        "observed_data": {v.name: value_of(model.rvs_to_values[v]) for v in model.observed_RVs},
-        "constant_data": find_constants(model),
+        "observed_data": {observed.name: observed.data for observed in observed_in(model)},
+        "constant_data": find_constants(model) if model.data_vars else {},
     }
     return {name: _dataset(group, coords, dims, []) for name, group in groups.items() if group}
 

@@ -1,15 +1,13 @@
 """Split a model into parts whose posteriors are independent."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import pymc as pm
 from pymc.distributions.transforms import _default_transform
-from pymc.model.core import BaseModel
 
-from ppl_sim.errors import PplSimError, listing
-from ppl_sim.posterior.graph import Array, Model, Variable, parents, value_of
+from ppl_sim.graph import Array, Model, Variable, has_flat_prior, parents, value_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +43,16 @@ class Block:
     @property
     def improper(self) -> list[str]:
         """The parameters with flat priors."""
-        return [
-            v.name for v in self.free if getattr(v.owner.op, "name", "") in ("flat", "half_flat")
-        ]
+        return [variable.name for variable in self.free if has_flat_prior(variable)]
 
     @cached_property
     def model(self) -> Model:
         """The block alone, as a PyMC model that shares its variables with the source."""
-        source, model = self.source, pm.Model(model=None, check_bounds=self.source.check_bounds)
+        return self.add_to(pm.Model(model=None, check_bounds=self.source.check_bounds))
+
+    def add_to(self, model: Model, values: Mapping[Variable, Variable] | None = None) -> Model:
+        """``values`` has stand-ins for some variables' data or values, which get no transform."""
+        source, values = self.source, values or {}
         model.coords.update(source.coords)
         model.dim_lengths.update(source.dim_lengths)
         model.free_RVs.extend(self.free)
@@ -61,9 +61,9 @@ class Block:
         for variable in *self.free, *self.observed:
             model.create_value_var(
                 variable,
-                transform=source.rvs_to_transforms[variable],
+                transform=None if variable in values else source.rvs_to_transforms[variable],
                 default_transform=None,
-                value_var=source.rvs_to_values[variable],
+                value_var=values.get(variable, source.rvs_to_values[variable]),
             )
         for variable in self.free:
             model.set_initval(variable, source.rvs_to_initial_values[variable])
@@ -77,18 +77,18 @@ def _signature(transform: object) -> tuple[object, ...]:
     return type(transform), getattr(getattr(transform, "args_fn", None), "__code__", None)
 
 
-def check_model(model: object) -> Model:
-    if not isinstance(model, BaseModel):
-        raise PplSimError(
-            f"The model must be a pymc.Model; got a {type(model).__name__}. If these are draws "
-            "from a posterior, pass them to ps.simulate, or to ps.run as posterior=."
-        )
-    if not model.free_RVs:
-        raise PplSimError(
-            "The model has no parameters, so there is no input uncertainty to carry. Give at "
-            "least one quantity a prior."
-        )
-    return model
+def joined(models: Sequence[Model]) -> Model:
+    """Independent models as one, so that whatever they need sampled is compiled once."""
+    if len(models) == 1:
+        return models[0]
+    whole = pm.Model(model=None)
+    for model in models:
+        Block(model, model.free_RVs, model.observed_RVs, model.potentials).add_to(whole)
+        whole.deterministics.extend(model.deterministics)
+        whole.data_vars.extend(model.data_vars)
+        for variable in *model.deterministics, *model.data_vars:
+            whole.add_named_variable(variable, model.named_vars_to_dims.get(variable.name))
+    return whole
 
 
 def split(model: Model) -> list[Block]:
@@ -113,7 +113,3 @@ def merge(blocks: Sequence[Block]) -> Block:
 def _block(model: Model, members: Iterable[Variable]) -> Block:
     kinds = model.free_RVs, model.observed_RVs, model.potentials
     return Block(model, *([v for v in kind if v in members] for kind in kinds))
-
-
-def names(blocks: Iterable[Block]) -> str:
-    return listing(repr(block.name) for block in blocks)

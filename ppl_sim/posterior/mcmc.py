@@ -1,7 +1,7 @@
-"""Sample a block with ``pm.sample``."""
+"""Run Markov chains until they are worth enough draws."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,19 +13,15 @@ from ppl_sim.errors import PplSimError
 from ppl_sim.posterior.blocks import Block
 from ppl_sim.posterior.support import starting_point
 
+type Chains = Callable[[int], xr.DataTree]  # of a given length
+
 DRAWS_PER_EFFECTIVE = 4  # a first guess, with room to spare for NUTS
 _MOST_LENGTHENING = 25
 
 
-def sample(
-    block: Block,
-    shape: tuple[int, int],
-    min_ess: int | None,
-    rng: np.random.Generator,
-    sample_kwargs: Mapping[str, Any],
-) -> xr.DataTree:
-    """Chains of at least the given length, and longer if that is what ``min_ess`` takes."""
-    chains, length = shape
+def nuts(
+    block: Block, chains: int, rng: np.random.Generator, sample_kwargs: Mapping[str, Any]
+) -> Chains:
     point, needed = starting_point(block)
     options = {
         "quiet": True,
@@ -37,27 +33,37 @@ def sample(
     def run(length: int) -> xr.DataTree:
         seed = int(rng.integers(2**31))
         try:
-            return pm.sample(length, chains=chains, model=block.model, random_seed=seed, **options)
+            tree = pm.sample(length, chains=chains, model=block.model, random_seed=seed, **options)
         except (pm.exceptions.SamplingError, RuntimeError) as error:
             raise PplSimError(
                 f"Sampling {block.name} failed: {str(error).splitlines()[0]}. Give the parameters "
                 "an initval at which the data are possible; model.debug() helps to find one."
             ) from error
+        if tree["posterior"].sizes["draw"] < length:
+            raise KeyboardInterrupt  # PyMC answers Ctrl-C by returning what it has
+        return tree
 
+    return run
+
+
+def long_enough(run: Chains, chains: int, length: int, min_ess: int | None) -> xr.DataTree:
+    """Chains of the given length, or of the multiple of it that ``min_ess`` takes."""
     if min_ess is None:
-        return _whole(run(length), length)
-    length = max(length, math.ceil(DRAWS_PER_EFFECTIVE * min_ess / chains))
-    tree = _whole(run(length), length)
+        return run(length)
+    length *= math.ceil(DRAWS_PER_EFFECTIVE * min_ess / (chains * length))
+    tree = run(length)
     ess = least_ess(tree["posterior"].to_dataset())[0]
     # Chains worth only a few draws each are stuck, and longer ones would be no better.
     if 3 * chains < ess < min_ess:
-        length = math.ceil(length * min(1.5 * min_ess / ess, _MOST_LENGTHENING))
-        tree = _whole(run(length), length)
+        tree = run(length * math.ceil(min(1.5 * min_ess / ess, _MOST_LENGTHENING)))
     return tree
 
 
-def _whole(tree: xr.DataTree, length: int) -> xr.DataTree:
-    """PyMC answers Ctrl-C by returning what it has, which would let the study carry on."""
-    if tree["posterior"].sizes["draw"] < length:
-        raise KeyboardInterrupt
-    return tree
+def thinned(group: xr.Dataset, length: int) -> xr.Dataset:
+    """A divergence is kept with the draw that stands for it."""
+    step = group.sizes["draw"] // length
+    kept = group.isel(draw=slice(None, None, step)).assign_coords(draw=np.arange(length))
+    if "diverging" in group:
+        diverging = group["diverging"].transpose("chain", "draw").values
+        kept["diverging"] = ("chain", "draw"), diverging.reshape(-1, length, step).any(axis=2)
+    return kept

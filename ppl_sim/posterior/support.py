@@ -3,8 +3,8 @@
 import numpy as np
 
 from ppl_sim.errors import PplSimError, listing, plural
+from ppl_sim.graph import Array, batch_function
 from ppl_sim.posterior.blocks import Block
-from ppl_sim.posterior.graph import Array, batch_function
 
 _TRIES = 64
 
@@ -20,7 +20,9 @@ def starting_point(block: Block) -> tuple[dict[str, Array], bool]:
     reach = np.geomspace(0.1, 30, _TRIES)
     points = [_scatter(start[value.name], reach, rng) for value in model.value_vars]
     factors = [*block.observed, *block.free, *block.potentials]
-    evaluate = batch_function(model.value_vars, model.logp(factors, sum=False), block.observations)
+    evaluate = batch_function(
+        model.value_vars, model.logp(factors, sum=False), block.observations, logp=True
+    )
 
     ever_finite = [np.False_] * len(factors)
     for index in range(_TRIES):

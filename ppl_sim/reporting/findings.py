@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from ppl_sim.checks.base import Check, failures
 from ppl_sim.checks.outputs import output_name
 from ppl_sim.errors import listing, plural
-from ppl_sim.layout import settings_of
+from ppl_sim.layout import FREQUENTIST, settings_of
 from ppl_sim.reporting.rounding import percents, rounded
-from ppl_sim.reporting.tables import checks_table, summary_table
+from ppl_sim.reporting.tables import checks_table, failures_table, summary_table
 
 MOST_SECTIONS = 12
 MEANINGS = {
@@ -23,6 +24,11 @@ MEANINGS = {
     "stochastic_variance": "from chance, at fixed inputs",
     "total_variance": "the two together",
     "parametric_share": "parametric over total",
+    "model_variance": "from uncertainty about the inputs' families",
+}
+FREQUENTIST_MEANINGS = MEANINGS | {
+    "mean": "mean of the runs; Monte Carlo error only",
+    "performance": "true expected output; confidence interval",
 }
 
 
@@ -44,14 +50,27 @@ class Findings:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class Study:
+    ci_prob: float
+    method: str  # of the fit
+    runs: int  # in each scenario
+
+    @property
+    def level(self) -> str:
+        return f"{100 * self.ci_prob:g}%"
+
+
 def findings(tree: xr.DataTree) -> Findings:
     settings, checks = settings_of(tree), checks_table(tree)
-    level = f"{100 * settings['analyze']['ci_prob']:g}%"
+    sizes = tree["simulation"].sizes
+    method = settings.get("fit", {}).get("method", "")
+    study = Study(settings["analyze"]["ci_prob"], method, sizes["draw"] * sizes["replication"])
     cells = summary_table(tree).groupby(["scenario", "output"], sort=False)
     doubtful = checks[~checks["passed"] & (checks["check"] == "tails")]
     heavy = set(zip(doubtful["scenario"], doubtful["output"], strict=True))
     sections = [
-        _section(output_name(*key), {r.quantity: r for r in rows.itertuples()}, level, key in heavy)
+        _section(output_name(*key), {r.quantity: r for r in rows.itertuples()}, study, key in heavy)
         for key, rows in islice(cells, MOST_SECTIONS)
     ]
 
@@ -66,9 +85,14 @@ def findings(tree: xr.DataTree) -> Findings:
             f"The hierarchical normal model does not fit {listing(misfit['output'].unique(), 4)}, "
             "as is common; the intervals shown do not assume it."
         )
+    if len(failed := failures_table(tree)):
+        notes.append(
+            f"{plural(len(failed), 'run')} failed, most often with "
+            f'"{failed["message"].mode()[0].splitlines()[0][:200]}"; see result.failures.'
+        )
     notes.append(f"{checks['passed'].sum():,} of {plural(len(checks), 'check')} passed.")
     warnings = failures(Check(*row) for row in checks.itertuples(index=False))
-    header = ("", "estimate", f"{level} interval", "")
+    header = ("", "estimate", f"{study.level} interval", "")
     return Findings(_design(tree, settings), header, sections, notes, warnings)
 
 
@@ -79,9 +103,19 @@ def _design(tree: xr.DataTree, settings: dict[str, dict[str, Any]]) -> str:
         parts.append(plural(sizes["scenario"], "scenario"))
     seed = settings.get("simulate", settings["analyze"])["random_seed"]
     design = f"{' x '.join(parts)}, random_seed={seed}."
-    if routes := settings.get("fit", {}).get("routes"):
-        design += f" Inputs: {listing(f'{name} ({route})' for name, route in routes.items())}."
+    fit = settings.get("fit", {})
+    if inputs := fit.get("inputs"):
+        routes = (f"{name} ({_route(name, entry, fit)})" for name, entry in inputs.items())
+        design += f" Inputs: {listing(routes)}."
     return design
+
+
+def _route(name: str, entry: dict[str, Any], fit: dict[str, Any]) -> str:
+    rows = sorted(
+        (r for r in fit["model_weights"] if r["input"] == name), key=lambda r: -r["weight"]
+    )
+    weights = [f"{r['weight']:.0%} {r['model']}" for r in rows if r["weight"] >= 0.005]
+    return listing(weights, 4) if rows else str(entry["route"])
 
 
 def _figures(row: Any) -> tuple[str, str]:
@@ -92,24 +126,37 @@ def _figures(row: Any) -> tuple[str, str]:
     return estimate, f"{lower} to {upper}"
 
 
-def _section(title: str, rows: dict[str, Any], level: str, heavy: bool) -> Section:
-    table = [(name, *_figures(row), MEANINGS[name]) for name, row in rows.items()]
-    return Section(title, table, _finding(title, rows, level, heavy))
+def _section(title: str, rows: dict[str, Any], study: Study, heavy: bool) -> Section:
+    meanings = FREQUENTIST_MEANINGS if study.method in FREQUENTIST else MEANINGS
+    table = [(name, *_figures(row), meanings[name]) for name, row in rows.items()]
+    return Section(title, table, _finding(title, rows, study, heavy))
 
 
-def _finding(name: str, rows: dict[str, Any], level: str, heavy: bool) -> str:
+def _finding(name: str, rows: dict[str, Any], study: Study, heavy: bool) -> str:
     mean, share, performance = rows["mean"], rows["parametric_share"], rows["performance"]
     if np.isnan(mean.estimate):
         return f"{name} has too few runs for any estimate."
     if rows["total_variance"].upper == 0:
         return f"{name} is {mean.estimate:.10g} in every run, so there is no variance to split."
+    if study.method == "mle":
+        return (
+            "The plug-in method takes the fitted inputs for the truth, so its parametric variance "
+            "is 0 by assumption and its intervals leave out all uncertainty about them."
+        )
     if np.isnan(share.estimate):
         return (
             "Splitting the variance between the inputs and chance needs at least two replications."
         )
 
     estimate, interval = _figures(share)
-    undetected = share.lower == 0 and share.estimate < 0.1
+    models = (
+        rows["model_variance"].estimate / rows["total_variance"].estimate
+        if "model_variance" in rows
+        else 0
+    )
+    undetected = (
+        share.lower == 0 and share.estimate < 0.1 and not (models and rows["model_variance"].lower)
+    )
     if heavy:
         split = f"The tails of {name} are too heavy to trust its mean or its variances."
     elif undetected:
@@ -118,11 +165,17 @@ def _finding(name: str, rows: dict[str, Any], level: str, heavy: bool) -> str:
             f"{interval}, and the rest is chance."
         )
     else:
+        cause = (
+            f"' parameters, {models:.0%} to the choice of their families"
+            if "model_variance" in rows
+            else ""
+        )
         split = (
             f"{estimate} of the variance of {name} ({interval}) is due to uncertainty about the "
-            "inputs, and the rest to chance."
+            f"inputs{cause}, and the rest to chance."
         )
-    answer = f"With {level} probability its true expected value is {_figures(performance)[1]}."
+    sure = "confidence" if study.method in FREQUENTIST else "probability"
+    answer = f"With {study.level} {sure} its true expected value is {_figures(performance)[1]}."
     # Errors add in squares, so Monte Carlo error of a quarter of the width widens it by 3%.
     if undetected and not heavy:
         advice = "More runs would narrow that; more data may not."
@@ -130,4 +183,17 @@ def _finding(name: str, rows: dict[str, Any], level: str, heavy: bool) -> str:
         advice = "More data would narrow that; more runs would not."
     else:
         advice = "More data would narrow that, and more runs are needed to place it well."
-    return f"{split} {answer} {advice}"
+    return f"{split} {answer} {advice} {_plug_in(rows, study)}".rstrip()
+
+
+def _plug_in(rows: dict[str, Any], study: Study) -> str:
+    half = special.ndtri((1 + study.ci_prob) / 2) * np.sqrt(
+        rows["stochastic_variance"].estimate / study.runs
+    )
+    usual = "The usual plug-in interval, which takes the fitted inputs for the truth, would have"
+    if half == 0:
+        return f"{usual} had no width at all."
+    ratio = (rows["performance"].upper - rows["performance"].lower) / (2 * half)
+    if ratio < 1.5:
+        return f"{usual} been about as wide."
+    return f"{usual} been about {float(f'{ratio:.2g}'):,g} times narrower."

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from ppl_sim.checks.base import Check
+from ppl_sim.layout import FAILURE_COLUMNS, settings_of
 
 
 def summary_table(tree: xr.DataTree) -> pd.DataFrame:
@@ -20,3 +21,15 @@ def summary_table(tree: xr.DataTree) -> pd.DataFrame:
 def checks_table(tree: xr.DataTree) -> pd.DataFrame:
     group = tree["checks"].to_dataset()
     return pd.DataFrame({name: group[name].values.tolist() for name in Check._fields})
+
+
+def model_weights_table(tree: xr.DataTree) -> pd.DataFrame:
+    columns = ["input", "model", "prior", "log_evidence", "log_evidence_se", "weight"]
+    return pd.DataFrame(settings_of(tree).get("fit", {}).get("model_weights", []), columns=columns)
+
+
+def failures_table(tree: xr.DataTree) -> pd.DataFrame:
+    if "failures" not in tree.children:
+        return pd.DataFrame(columns=list(FAILURE_COLUMNS))
+    group = tree["failures"].to_dataset()
+    return pd.DataFrame({name: group[name].values.tolist() for name in FAILURE_COLUMNS})

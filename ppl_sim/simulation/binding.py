@@ -3,45 +3,54 @@
 import difflib
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ppl_sim.errors import PplSimError, listing, suggestion, warn
-from ppl_sim.layout import BASE_SCENARIO
+from ppl_sim.options import BASE_SCENARIO
 
 type Simulator = Callable[..., Any]
 type Scenarios = Mapping[str, Mapping[str, Any]]
 
-RESERVED = ("rng", "seed")
+
+class Offer(NamedTuple):
+    """What a simulator can ask for, besides settings and random numbers."""
+
+    parameters: Collection[str]
+    streams: Collection[str] = ()
+    family: bool = False
+    partial: Collection[str] = ()  # parameters that only some candidates have
+    observed: Collection[str] = ()  # would be streams, if the model were given
 
 
-@dataclass(frozen=True)
-class Binding:
+class Binding(NamedTuple):
     """What the simulator receives in one scenario."""
 
     scenario: str
     parameters: tuple[str, ...]
     settings: dict[str, Any]
+    streams: tuple[str, ...]
     reserved: frozenset[str]
+    optional: tuple[str, ...]  # parameters to leave out at a draw that does not have them
     positional: dict[str, Any]  # arguments that cannot be passed by name, with their defaults
+    behind_streams: tuple[str, ...] = ()  # parameters to name when a run fails
+
+    def arguments(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: values[name] for name in self.parameters} | self.settings
 
 
-def bind(
-    simulator: Simulator, parameters: Collection[str], scenarios: Scenarios | None
-) -> list[Binding]:
+def bind(simulator: Simulator, offer: Offer, scenarios: Scenarios | None) -> list[Binding]:
     """The binding for each scenario, or an error that says what cannot be matched."""
     signature = _signature(simulator)
-    return [
-        _bind_one(signature, parameters, name, settings)
-        for name, settings in _checked(scenarios).items()
-    ]
+    return [_bind_one(signature, offer, *scenario) for scenario in _checked(scenarios).items()]
 
 
 def warn_of_near_misses(
     simulator: Simulator, parameters: Collection[str], bindings: Collection[Binding]
 ) -> None:
     """A misspelt argument with a default would silently ignore the posterior."""
-    given = {name for b in bindings for name in (*b.parameters, *b.settings, *b.reserved)}
+    given = {
+        name for b in bindings for name in (*b.parameters, *b.settings, *b.streams, *b.reserved)
+    }
     unused = [name for name in parameters if name not in given]
     for name, argument in _signature(simulator).parameters.items():
         near = difflib.get_close_matches(name, unused, n=1, cutoff=0.9)
@@ -81,13 +90,14 @@ def _checked(scenarios: Scenarios | None) -> Scenarios:
 
 def _bind_one(
     signature: inspect.Signature,
-    parameters: Collection[str],
+    offer: Offer,
     scenario: str,
     settings: Mapping[str, Any],
 ) -> Binding:
     arguments = signature.parameters.values()
     named = {a.name: a for a in arguments if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)}
     takes_all = any(a.kind is a.VAR_KEYWORD for a in arguments)
+    parameters, reserved = offer.parameters, ["rng", "seed", *["family"] * offer.family]
     where = "" if scenario == BASE_SCENARIO else f" in scenario {scenario!r}"
 
     for name in settings:
@@ -96,13 +106,18 @@ def _bind_one(
                 f"The setting {name!r}{where} is not an argument of the simulator. "
                 + suggestion(name, named)
             )
-    if clash := [n for n in RESERVED if n in settings or (n in named and n in parameters)]:
+    if clash := [n for n in reserved if n in settings or (n in named and n in parameters)]:
         raise PplSimError(
-            f"{listing(map(repr, clash))} is how a simulator asks for its random numbers, so it "
+            f"{listing(map(repr, clash))} has a meaning of its own to a simulator, so it "
             "cannot also be a model variable or a setting. Rename that variable or setting."
         )
-    valid = [*parameters, *settings, *RESERVED]
+    valid = [*parameters, *offer.streams, *settings, *reserved]
     for name, argument in named.items():
+        if name not in valid and name in offer.observed:
+            raise PplSimError(
+                f"The simulator asks for the input stream {name!r}, which needs the model. Pass "
+                "model= too."
+            )
         if name not in valid and argument.default is argument.empty:
             raise PplSimError(
                 f"The simulator's argument {name!r} matches no model variable or setting{where}, "
@@ -113,10 +128,14 @@ def _bind_one(
             "The simulator takes only *args, but values are passed by name. Name its arguments, "
             "or use functools.wraps if it is a decorated function."
         )
+    taken = tuple(n for n in parameters if n not in settings and (takes_all or n in named))
+    required = {name for name, argument in named.items() if argument.default is argument.empty}
     return Binding(
         scenario=scenario,
-        parameters=tuple(n for n in parameters if n not in settings and (takes_all or n in named)),
+        parameters=taken,
         settings=dict(settings),
-        reserved=frozenset(name for name in RESERVED if name in named),
+        streams=tuple(n for n in offer.streams if n in named and n not in (*settings, *taken)),
+        reserved=frozenset(name for name in reserved if name in named),
+        optional=tuple(n for n in taken if n in offer.partial and n not in required),
         positional={n: a.default for n, a in named.items() if a.kind is a.POSITIONAL_ONLY},
     )

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import reprlib
+import sys
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from itertools import product
@@ -10,11 +11,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from ppl_sim.errors import PplSimError, listing
-from ppl_sim.layout import DEFAULT_OUTPUT
+from ppl_sim.options import DEFAULT_OUTPUT
 
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
 _FORMS = "Return a number, an array, or a dict, dataclass, named tuple or Series of these."
@@ -24,6 +23,12 @@ def flatten(returned: Any) -> dict[str, Any]:
     """Each output's label and value."""
     if type(returned) in _PLAIN:
         return {DEFAULT_OUTPUT: returned}
+    if type(returned) is dict and returned:
+        for key, value in returned.items():
+            if type(key) is not str or type(value) not in _PLAIN:
+                break
+        else:
+            return returned
     outputs: dict[str, Any] = {}
     count = 0
     for key, value in _members(returned):
@@ -39,6 +44,35 @@ def flatten(returned: Any) -> dict[str, Any]:
     return outputs
 
 
+def flatten_batch(returned: Any, runs: int) -> dict[str, Any]:
+    """Each output's label, and its value in each run of a batch."""
+    if type(returned) is np.ndarray or _is(returned, "pandas", "Series"):
+        members = [(DEFAULT_OUTPUT, returned)]
+    else:
+        members = list(returned.items()) if hasattr(returned, "items") else _members(returned)
+    outputs = {}
+    for key, value in members:
+        numbers = _numbers(key, value)
+        if numbers.shape[:1] != (runs,):
+            raise PplSimError(
+                f"A batched simulator returns one value per run along the first axis: {runs:,} in "
+                f"this batch, but {str(key)!r} has the shape {numbers.shape}."
+            )
+        if numbers.ndim == 1:
+            outputs[str(key)] = numbers
+            continue
+        labels = (label for label, _ in _elements(key, numbers[0]))
+        outputs.update(zip(labels, numbers.reshape(runs, -1).T, strict=True))
+    if not outputs:
+        raise PplSimError(f"The simulator returned no outputs: {returned!r}. {_FORMS}")
+    return outputs
+
+
+def _is(value: Any, library: str, kind: str) -> bool:
+    """``isinstance``, without making every worker import the library."""
+    return library in sys.modules and isinstance(value, getattr(sys.modules[library], kind))
+
+
 def changed_outputs(before: Any, now: Any) -> PplSimError:
     gone, new = [n for n in before if n not in now], [n for n in now if n not in before]
     changes = [f"{kind} {listing(n)}" for kind, n in (("lacks", gone), ("adds", new)) if n]
@@ -50,9 +84,9 @@ def changed_outputs(before: Any, now: Any) -> PplSimError:
 
 
 def _members(returned: Any) -> list[tuple[Any, Any]]:
-    if isinstance(returned, Mapping | pd.Series):
+    if isinstance(returned, Mapping) or _is(returned, "pandas", "Series"):
         return list(returned.items())
-    if isinstance(returned, pd.DataFrame):
+    if _is(returned, "pandas", "DataFrame"):
         if len(returned) != 1:
             raise PplSimError(
                 f"The simulator returned a DataFrame of {len(returned)} rows. Reduce it to one "
@@ -79,9 +113,9 @@ def _elements(key: Any, value: Any) -> Iterator[tuple[str, float]]:
         yield str(key), float(numbers)
         return
     axes: list[Any] = [range(length) for length in numbers.shape]
-    if isinstance(value, pd.Series | pd.DataFrame):
+    if _is(value, "pandas", "Series") or _is(value, "pandas", "DataFrame"):
         axes = value.axes
-    elif isinstance(value, xr.DataArray):
+    elif _is(value, "xarray", "DataArray"):
         axes = [value[dim].values for dim in value.dims]
     for index, number in zip(product(*axes), numbers.ravel().tolist(), strict=True):
         yield f"{key}[{', '.join(map(str, index))}]", number
@@ -99,6 +133,6 @@ def _numbers(key: Any, value: Any) -> Any:
             f"The simulator's output {str(key)!r} is not numeric: it is the "
             f"{type(value).__name__} {reprlib.repr(value)}. {_FORMS} Use NaN for no value."
         )
-    if np.ma.isMaskedArray(value):
+    if type(value) is not np.ndarray and np.ma.isMaskedArray(value):
         return np.where(np.ma.getmaskarray(value), np.nan, array)
     return array.astype(float)

@@ -84,7 +84,7 @@ def _number(draw: int, replication: int) -> int:
     draw_bits, replication_bits = draw.bit_length(), replication.bit_length()
     low_draw, low_replication = (1 << draw_bits) >> 1, (1 << replication_bits) >> 1
     within = (draw - low_draw) * max(low_replication, 1) + replication - low_replication
-    return _STARTS[draw_bits, replication_bits] + within
+    return _STARTS.get((draw_bits, replication_bits), 0) + within
 
 
 def _starts() -> dict[tuple[int, int], int]:

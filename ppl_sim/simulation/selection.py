@@ -8,17 +8,18 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ppl_sim.errors import PplSimError, listing, plural
-from ppl_sim.layout import ANALYSIS_GROUPS, groups_of, labels_of, variable_name
+from ppl_sim.layout import ANALYSIS_GROUPS, SAMPLE_DIMS, groups_of, settings_of, variable_name
 from ppl_sim.options import MIN_DRAWS, check_draws
 
 DEFAULT_DRAWS = 1000
-SAMPLE_DIMS = ("chain", "draw")
 
 
 def posterior_tree(posterior: Any) -> xr.DataTree:
     """A new tree whose ``posterior`` group has chain and draw dimensions."""
     if isinstance(posterior, xr.DataTree) and "posterior" in posterior.children:
-        tree = groups_of(posterior, without=("parameters", "simulation", *ANALYSIS_GROUPS))
+        tree = groups_of(
+            posterior, without=("parameters", "simulation", "failures", *ANALYSIS_GROUPS)
+        )
         tree["posterior"] = _with_sample_dims(tree["posterior"].to_dataset())
         return tree
     if isinstance(posterior, xr.DataTree) and posterior.data_vars:
@@ -70,9 +71,17 @@ def _with_sample_dims(draws: xr.Dataset) -> xr.Dataset:
     return draws if "chain" in draws.dims else draws.expand_dims("chain")
 
 
-def select_draws(posterior: xr.Dataset, draws: int | None, independent: bool) -> xr.Dataset:
-    """The ``parameters`` group: the chosen draws, with where each came from."""
-    chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
+def drawn_group(tree: xr.DataTree) -> xr.Dataset:
+    """The draws to simulate: the posterior's, unless the fit has set others apart for that."""
+    ours = "design" in tree.children and "fit" in settings_of(tree)
+    return tree["design" if ours else "posterior"].to_dataset()
+
+
+def choose(
+    sizes: tuple[int, int], draws: int | None, independent: bool, earlier: Any = None
+) -> NDArray[Any]:
+    """The chain and the position of each draw to simulate, beginning with any chosen earlier."""
+    chains, length = sizes
     available = chains * length
     if available < MIN_DRAWS:
         raise PplSimError(
@@ -85,12 +94,21 @@ def select_draws(posterior: xr.Dataset, draws: int | None, independent: bool) ->
             f"draws={draws} is more than the {available} in the posterior, and reusing draws would "
             f"overstate the precision. Pass draws={available} or fewer, or sample more."
         )
-    if draws == available:
-        chain, position = np.divmod(np.arange(draws), length)
-    else:
-        turn, chain = np.divmod(np.arange(draws), chains)
-        position = turn if independent else _evenly(length)[turn]
+    if draws == available and earlier is None:
+        return np.array(np.divmod(np.arange(draws), length))
+    turn, chain = np.divmod(np.arange(draws if earlier is None else available), chains)
+    chosen = np.array([chain, turn if independent else _evenly(length)[turn]])
+    if earlier is not None:
+        taken = np.isin(
+            np.ravel_multi_index(tuple(chosen), sizes), np.ravel_multi_index(earlier, sizes)
+        )
+        chosen = np.hstack([earlier, chosen[:, ~taken]])
+    return chosen[:, :draws]
 
+
+def select(posterior: xr.Dataset, positions: NDArray[Any]) -> xr.Dataset:
+    """The ``parameters`` group: the chosen draws, with where each came from."""
+    (chain, position), draws = positions, positions.shape[1]
     source = {"chain": xr.Variable("draw", chain), "draw": xr.Variable("draw", position)}
     chosen = posterior.drop_vars(SAMPLE_DIMS, errors="ignore").isel(source)
     chosen = chosen.assign(
@@ -113,17 +131,3 @@ def _evenly(length: int) -> NDArray[Any]:
     reverse = np.sum([((index >> bit) & 1) << (bits - 1 - bit) for bit in range(bits)], axis=0)
     positions = (reverse * length) >> bits
     return np.asarray(positions[np.sort(np.unique(positions, return_index=True)[1])])
-
-
-def parameter_values(parameters: xr.Dataset, used: set[str]) -> dict[str, NDArray[Any]]:
-    """The draws of the variables that the simulator takes."""
-    values = {}
-    for label, name in labels_of(parameters).items():
-        if label in used:
-            values[label] = parameters[name].values
-            if missing := int(pd.isna(values[label]).reshape(len(values[label]), -1).any(1).sum()):
-                raise PplSimError(
-                    f"{label} is NaN in {plural(missing, 'draw')} of the posterior. Remove those "
-                    "draws, or mend the model that produced them."
-                )
-    return values

@@ -4,29 +4,28 @@ The data beside this file are simulated. Replace them, the model and the simulat
 Run it with:  ppl-sim run study.py --out results
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from pathlib import Path
 
 import numpy as np
-import pymc as pm
 import simpy
 
+import ppl_sim as ps
+
 HERE = Path(__file__).parent
-gaps = np.loadtxt(HERE / "simulated_arrival_gaps.csv", skiprows=1)
+gaps = np.loadtxt(HERE / "simulated_arrival_gaps.csv", skiprows=1)  # all times are in minutes
 durations = np.loadtxt(HERE / "simulated_service_times.csv", skiprows=1)
 
-with pm.Model() as model:  # all times are in minutes
-    arrival_rate = pm.Gamma("arrival_rate", 1, 1)
-    pm.Exponential("interarrival", arrival_rate, observed=gaps)
-    shape = pm.LogNormal("shape", 0, 1)
-    scale = pm.LogNormal("scale", 2, 1)
-    pm.Weibull("service_time", shape, scale, observed=durations)
+model = [  # any PyMC model will do here too
+    ps.input_model("interarrival", gaps, "exponential"),
+    ps.input_model("service_time", durations, ["gamma", "lognormal", "weibull"]),
+]
 
 
 def simulator(
-    arrival_rate: float, shape: float, scale: float, rng: np.random.Generator, nurses: int = 2
+    interarrival: Callable[[], float], service_time: Callable[[], float], nurses: int = 2
 ) -> dict[str, float]:
-    """One eight-hour day. Arguments named after the model's variables get a posterior draw."""
+    """One eight-hour day. An argument named after an input gives a new value at each call."""
     env = simpy.Environment()
     staff = simpy.Resource(env, capacity=nurses)
     waits = []
@@ -39,9 +38,9 @@ def simulator(
             yield env.timeout(duration)
 
     def arrivals() -> Generator[simpy.Event]:
-        while env.now + (gap := rng.exponential(1 / arrival_rate)) < 8 * 60:
+        while env.now + (gap := interarrival()) < 8 * 60:
             yield env.timeout(gap)
-            env.process(patient(scale * rng.weibull(shape)))
+            env.process(patient(service_time()))
 
     env.process(arrivals())
     env.run()

@@ -1,0 +1,85 @@
+"""Checks on the data of one input."""
+
+import numpy as np
+from scipy import special, stats
+
+from ppl_sim.checks.base import Check
+from ppl_sim.estimators.sample import Array
+
+REPLICATES = 200
+MOST_ROWS = 2000  # more would flag misfits too slight to matter
+_ALARM = 0.001
+_MIN_LENGTH = 20
+_FEATURES = ("mean", "spread", "skewness", "tail weight")
+
+
+def fit_check(name: str, data: Array, replicates: Array) -> Check:
+    """A posterior predictive check. Its value is the least two-sided p-value of four features."""
+    features = _features(np.vstack([data.ravel(), replicates.reshape(len(replicates), -1)]))
+    seen, others = features[0], features[1:]
+    slack = 1e-9 * np.abs(features).max(axis=0)
+    beyond = np.minimum(np.sum(others >= seen - slack, 0), np.sum(others <= seen + slack, 0))
+    p_values = np.minimum(2 * (beyond + 1) / (len(others) + 1), 1)
+
+    # To warn, a feature must lie well outside every replicate's: about 1 sound input in 200 does.
+    low, middle, high = np.quantile(others, [0, 0.5, 1], axis=0)
+    excess = np.maximum(seen - high - (high - middle) / 4, low - (middle - low) / 4 - seen) - slack
+    if not np.any(excess > 0):
+        message = f"The data of {name} could have come from its fitted model."
+        return Check("input_fit", "", "", True, float(p_values.min()), message)
+    worst = int(np.argmax(excess / (high - low + slack + 1e-300)))
+    message = (
+        f"The data of {name} do not look like data from its fitted model: their {_FEATURES[worst]} "
+        f"is {'higher' if seen[worst] > middle[worst] else 'lower'} than in all of {len(others)} "
+        "simulated data sets. Try another family or a wider prior; ps.input_model takes a list of "
+        'families, and "empirical".'
+    )
+    return Check("input_fit", "", "", False, float(p_values.min()), message)
+
+
+def _features(samples: Array) -> Array:
+    """Of each row: mean, standard deviation, and Hosking's (1990) L-skewness and L-kurtosis."""
+    x = np.sort(np.nan_to_num(samples.astype(float), posinf=1e100, neginf=-1e100), axis=1)
+    x = x.clip(-1e100, 1e100)
+    mean = x.mean(axis=1)
+    x -= x[:, :1]
+    position = (2 * np.arange(x.shape[1]) + 1) / x.shape[1] - 1
+    weights = np.polynomial.legendre.legvander(position, 3)[:, 1:]
+    moments = x @ (weights - weights.mean(axis=0))
+    ratios = moments[:, 1:] / np.where(moments[:, :1] > 0, moments[:, :1], np.inf)
+    return np.column_stack([mean, x.std(axis=1), ratios])
+
+
+def order_check(name: str, data: Array) -> Check:
+    """Whether values resemble their neighbours, or drift, more than chance allows."""
+    if len(data) < _MIN_LENGTH or _is_tally(data):
+        message = f"The data of {name} are too few, or too tidily grouped, to test their order."
+        return Check("input_independence", "", "", True, np.nan, message)
+    ranks = stats.rankdata(data)
+    ranks = (ranks - ranks.mean()) / ranks.std()
+    products = ranks[1:] * ranks[:-1]
+    z = (products.sum() + 1) / np.sqrt(max(len(products), products @ products))
+    stretches = np.array_split(ranks, int(np.clip(len(data) // 15, 2, 10)))
+    kruskal = sum(len(part) * part.mean() ** 2 for part in stretches)
+    tests = {
+        "their level changes along the way": special.chdtrc(len(stretches) - 1, kruskal),
+        f"neighbours are correlated ({products.mean():.2f})": 2 * special.ndtr(-abs(z)),
+    }
+    reason = min(tests, key=tests.__getitem__)
+    p_value = float(min(1, 2 * tests[reason]))
+    if p_value > _ALARM:
+        message = f"The data of {name}, in the order given, look independent."
+        return Check("input_independence", "", "", True, p_value, message)
+    message = (
+        f"The data of {name}, in the order given, are not independent draws from one "
+        f"distribution: {reason}. The fit assumes that they are, so it is too sure of itself, and "
+        "the simulation will miss the pattern. Fit a steady period on its own, or model the "
+        "pattern. If the data were sorted, restore their order."
+    )
+    return Check("input_independence", "", "", False, p_value, message)
+
+
+def _is_tally(data: Array) -> bool:
+    """Counts of a few values, written out one value after another, have no order to test."""
+    distinct = len(np.unique(data))
+    return distinct <= len(data) / 4 and np.count_nonzero(data[1:] != data[:-1]) == distinct - 1

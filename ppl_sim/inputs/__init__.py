@@ -1,0 +1,1 @@
+"""Input models, and samplers of their likelihoods."""

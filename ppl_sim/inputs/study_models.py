@@ -1,0 +1,58 @@
+"""What may be passed as ``model``: a PyMC model, Candidates, or a list of these."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pymc.model.core import BaseModel
+
+from ppl_sim.errors import PplSimError, listing
+from ppl_sim.graph import Model
+from ppl_sim.inputs.candidates import Candidates
+from ppl_sim.layout import family_variable
+
+type Part = Model | Candidates
+
+
+def parts_of(model: Any) -> list[Part]:
+    """The independent parts, checked to have no name in common."""
+    parts = list(model) if isinstance(model, list | tuple) else [model]
+    for part in parts:
+        if not isinstance(part, BaseModel | Candidates):
+            raise PplSimError(
+                "The model must be a pymc.Model, ps.Candidates, or a list of these; got a "
+                f"{type(part).__name__}. If these are draws from a posterior, pass them to "
+                "ps.simulate, or to ps.run as posterior=."
+            )
+    if not parameter_names(parts):
+        raise PplSimError(
+            "The model has no parameters, so there is no input uncertainty to carry. Give at "
+            "least one quantity a prior."
+        )
+    taken: set[str] = set()
+    for part in parts:
+        names = {name for one in models_in([part]) for name in one.named_vars}
+        if shared := names & taken:
+            raise PplSimError(
+                f"More than one model in the list has a variable named {listing(sorted(shared))}. "
+                "Rename one; or, if they are the same quantity, declare them in one model."
+            )
+        taken |= names
+    coords: dict[str, Any] = {}
+    for one in models_in(parts):
+        for dim, labels in one.coords.items():
+            if not np.array_equal(coords.setdefault(dim, labels), labels):
+                raise PplSimError(f"The models give {dim!r} different coords. Rename one of them.")
+    return parts
+
+
+def models_in(parts: list[Part]) -> Iterator[Model]:
+    for part in parts:
+        yield from part.models.values() if isinstance(part, Candidates) else [part]
+
+
+def parameter_names(parts: list[Part]) -> list[str]:
+    """The variables that a fit will put in the posterior."""
+    names = [v.name for one in models_in(parts) for v in (*one.free_RVs, *one.deterministics)]
+    names += [family_variable(part.name) for part in parts if isinstance(part, Candidates)]
+    return list(dict.fromkeys(names))

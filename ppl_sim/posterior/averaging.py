@@ -1,0 +1,120 @@
+"""Bayesian model averaging over candidates (Muñoz 2003, section 4)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ppl_sim.checks.base import Check
+from ppl_sim.errors import PplSimError
+from ppl_sim.graph import Array
+from ppl_sim.inputs.candidates import Candidates
+from ppl_sim.layout import SAMPLE_DIMS, family_variable, variable_name
+from ppl_sim.posterior.evidence import Evidence, weigh
+from ppl_sim.posterior.fitted import Fitted, check_data, gather
+from ppl_sim.posterior.routes import Plan
+
+_MOST_ERROR = 0.1  # in a log evidence
+
+
+def average(candidates: Candidates, plan: Plan, rng: np.random.Generator) -> Fitted:
+    fits, evidence = {}, {}
+    for name, model in candidates.models.items():
+        try:
+            found, evidence[name] = weigh(model, plan, rng.spawn(1)[0])
+        except PplSimError as error:
+            raise PplSimError(f"In the candidate {name!r}: {error}") from error
+        fits[name] = gather(model, found, plan)
+    with np.errstate(divide="ignore"):
+        logs = np.log(list(candidates.prior.values())) + [e.log for e in evidence.values()]
+    if not np.isfinite(logs.max()):
+        raise PplSimError(
+            f"No candidate can produce the data of {candidates.name}. Add one that can."
+        )
+    weights = special.softmax(logs)
+    chosen = rng.choice(len(fits), (plan.chains, plan.length), p=weights)
+
+    best = list(fits)[weights.argmax()]
+    checks = [_evidence_check(candidates.name, evidence, weights)]
+    for name, fit in fits.items():
+        checks += [c._replace(message=f"Candidate {name}: {c.message}") for c in fit.checks]
+    checks += check_data(candidates.models[best], fits[best], rng)
+
+    groups = {n: group for n, group in fits[best].groups.items() if n != "sample_stats"}
+    if plan.method != "importance":
+        folder = f"candidates/{variable_name(candidates.name)}"
+        groups |= {f"{folder}/{variable_name(name)}": fit.draws for name, fit in fits.items()}
+    rows = [
+        {
+            "input": candidates.name,
+            "model": name,
+            "prior": candidates.prior[name],
+            "log_evidence": evidence[name].log,
+            "log_evidence_se": evidence[name].error,
+            "weight": weight,
+        }
+        for name, weight in zip(fits, weights, strict=True)
+    ]
+    draws = _mixed([fit.draws for fit in fits.values()], chosen, candidates)
+    inputs = {candidates.name: _record(list(fits.values()), fits[best], candidates)}
+    return Fitted(draws, _log_weights(list(fits.values()), chosen), inputs, checks, groups, rows)
+
+
+def _mixed(groups: Sequence[xr.Dataset], chosen: Array, candidates: Candidates) -> xr.Dataset:
+    """Each variable at the chosen candidate, and NaN where that one has no such variable."""
+    mixed = xr.Dataset(coords={dim: groups[0][dim] for dim in SAMPLE_DIMS}, attrs=groups[0].attrs)
+    for name in dict.fromkeys(name for group in groups for name in group.data_vars):
+        owners = {index: group[name] for index, group in enumerate(groups) if name in group}
+        first = next(iter(owners.values()))
+        if any(variable.shape != first.shape for variable in owners.values()):
+            raise PplSimError(f"{name} has different shapes in the candidates. Rename one of them.")
+        values = np.full(first.shape, np.nan)
+        for index, variable in owners.items():
+            values[chosen == index] = variable.values[chosen == index]
+        if len(owners) == len(groups):
+            values = values.astype(np.result_type(*(v.dtype for v in owners.values())))
+        mixed[name] = first.copy(data=values)
+    labels = {"input": candidates.name, "candidates": list(candidates.models)}
+    mixed[family_variable(candidates.name)] = SAMPLE_DIMS, chosen, labels
+    return mixed
+
+
+def _log_weights(fits: Sequence[Fitted], chosen: Array) -> Array | None:
+    if all(fit.log_weights is None for fit in fits):
+        return None
+    logs = [np.zeros(chosen.size) if fit.log_weights is None else fit.log_weights for fit in fits]
+    return np.array(logs)[chosen.ravel(), np.arange(chosen.size)]
+
+
+def _record(fits: Sequence[Fitted], best: Fitted, candidates: Candidates) -> dict[str, object]:
+    blocks = [block for fit in fits for block in fit.inputs.values()]
+    routes = {block["route"] for block in blocks} or {"exact"}
+    family = family_variable(candidates.name)
+    parameters = list(dict.fromkeys([family, *(n for b in blocks for n in b["parameters"])]))
+    derived = dict.fromkeys(n for b in blocks for n in b["derived"] if n not in parameters)
+    return {
+        "route": " and ".join(sorted(routes)),
+        "parameters": parameters,
+        "derived": list(derived),
+        **{
+            key: sum(block[key] for block in best.inputs.values())
+            for key in ("observations", "prior_observations")
+        },
+    }
+
+
+def _evidence_check(name: str, evidence: dict[str, Evidence], weights: Array) -> Check:
+    """A candidate that would stay far behind even if its estimate were much too low is no worry."""
+    errors = {
+        candidate: found.error if weight * np.exp(10 * found.error) > 0.01 else 0.0
+        for (candidate, found), weight in zip(evidence.items(), weights, strict=True)
+    }
+    worst = max(errors, key=errors.__getitem__)
+    passed = errors[worst] <= _MOST_ERROR
+    message = (
+        f"The log evidence of the candidates for {name} is known to within {errors[worst]:.3f}"
+    )
+    if not passed:
+        message += f", too roughly to trust their weights. Simplify {worst!r}, or leave it out"
+    return Check("evidence", "", "", passed, errors[worst], message + ".")

@@ -1,0 +1,102 @@
+"""One independent part of a study's model, fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ppl_sim.checks import inputs as input_checks
+from ppl_sim.checks.base import Check
+from ppl_sim.graph import Array, Model, parents
+from ppl_sim.inputs.iid import is_iid
+from ppl_sim.inputs.likelihood import observed_in
+from ppl_sim.posterior.assembly import data_groups, draws_group
+from ppl_sim.posterior.blocks import Block
+from ppl_sim.posterior.routes import Draws, Plan
+
+
+@dataclass(frozen=True)
+class Fitted:
+    draws: xr.Dataset  # chains x draws: from the posterior, or proposals if there are log weights
+    log_weights: Array | None  # the weights have a mean of 1
+    inputs: dict[str, dict[str, Any]]  # what is recorded about each
+    checks: list[Check]
+    groups: dict[str, xr.Dataset]
+    model_weights: list[dict[str, Any]] = field(default_factory=list)
+
+
+def gather(model: Model, found: Sequence[Draws], plan: Plan) -> Fitted:
+    values = {name: x for draws in found for name, x in draws.values.items()}
+    groups = data_groups(model)
+    for draws in found:
+        if draws.sample_stats is not None:
+            groups["sample_stats"] = draws.sample_stats
+    if plan.method == "delta":
+        design = {name: x for draws in found for name, x in draws.design.items()}
+        groups["design"] = draws_group(model, design, 1, plan.size).assign_coords(
+            delta_step=(("chain", "draw"), np.array([found[0].steps]))
+        )
+    log_weights = None
+    if weighted := [draws.log_weights for draws in found if draws.log_weights is not None]:
+        total = np.sum([logs - logs.max() for logs in weighted], axis=0)
+        log_weights = total - special.logsumexp(total) + np.log(plan.size)
+
+    order = list(model.free_RVs)
+    blocks = sorted(
+        ((b, d) for d in found for b in d.blocks), key=lambda x: order.index(x[0].free[0])
+    )
+    return Fitted(
+        draws_group(model, values, plan.chains, plan.length),
+        log_weights,
+        {block.name: _record(block, draws) for block, draws in blocks},
+        [check for draws in found for check in draws.checks],
+        groups,
+    )
+
+
+def _record(block: Block, draws: Draws) -> dict[str, Any]:
+    model, solution = block.source, draws.solution
+    derived = [
+        variable
+        for variable in model.deterministics
+        if set() < set(parents([variable], model.free_RVs)) <= set(block.free)
+    ]
+    return {
+        "route": draws.route,
+        "parameters": [variable.name for variable in block.free],
+        "derived": [variable.name for variable in derived],
+        "observations": solution.observations if solution else block.observations,
+        "prior_observations": solution.prior_observations if solution else 0,
+    }
+
+
+def check_data(model: Model, fitted: Fitted, rng: np.random.Generator) -> list[Check]:
+    """For each observed variable: does the model fit it, and is it in no particular order?"""
+    size = fitted.draws.sizes["chain"] * fitted.draws.sizes["draw"]
+    chances = None if fitted.log_weights is None else special.softmax(fitted.log_weights)
+    rows = rng.choice(size, input_checks.REPLICATES, p=chances)
+    draws = {
+        str(name): variable.values.reshape(size, *variable.shape[2:])[rows]
+        for name, variable in fitted.draws.data_vars.items()
+    }
+    checks = []
+    for observed in observed_in(model):
+        if not observed.data.size:
+            continue
+        try:
+            found = observed.replicates(draws, len(rows), rng, input_checks.MOST_ROWS)
+            checks.append(input_checks.fit_check(observed.name, *found))
+        except Exception as error:  # a custom likelihood need not be one that can be drawn from
+            message = (
+                f"The fit to {observed.name} was not checked, because its likelihood could not be "
+                f"drawn from ({type(error).__name__})."
+            )
+            checks.append(Check("input_fit", "", "", True, np.nan, message))
+        if observed.data.ndim == 1 and is_iid(observed, draws):
+            checks.append(
+                input_checks.order_check(observed.name, observed.data[~observed.censored])
+            )
+    return checks

@@ -1,0 +1,166 @@
+"""Take each block of a model to its draws, by the route that the method asks for."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ppl_sim.checks.base import Check
+from ppl_sim.checks.convergence import convergence_checks
+from ppl_sim.checks.weights import weight_checks
+from ppl_sim.errors import PplSimError, listing
+from ppl_sim.graph import Array
+from ppl_sim.posterior import baselines, mcmc
+from ppl_sim.posterior.blocks import Block, merge
+from ppl_sim.posterior.conjugate import solve
+from ppl_sim.posterior.conjugate.solution import Solution
+from ppl_sim.posterior.independence import independence_chains
+from ppl_sim.posterior.prior import draw_prior, only_prior
+from ppl_sim.posterior.proposals import PROPOSALS, Proposal, possible_draws
+from ppl_sim.posterior.support import starting_point
+
+type Generator = np.random.Generator
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: str
+    chains: int
+    length: int
+    min_ess: int | None
+    proposal: str
+    sample_kwargs: Mapping[str, Any]
+
+    @property
+    def size(self) -> int:
+        return self.chains * self.length
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Of one block, or of several that went the same way."""
+
+    blocks: Sequence[Block]
+    route: str
+    values: dict[str, Array]  # each has one leading axis: the chains end to end
+    checks: Sequence[Check] = ()
+    solution: Solution | None = None
+    sample_stats: xr.Dataset | None = None
+    log_weights: Array | None = None
+    # Parameters to simulate in place of the values, and what marks each draw of them.
+    design: dict[str, Array] = field(default_factory=dict)
+    steps: Array | None = None
+
+
+def closed_form(block: Block, plan: Plan, rng: Generator) -> Draws | None:
+    if only_prior(block):
+        return Draws([block], "prior", draw_prior(block, plan.size, rng))
+    if (solution := solve(block)) is None:
+        return None
+    found = zip(solution.variables, solution.draw(plan.size, rng), strict=True)
+    return Draws([block], "exact", {v.name: x for v, x in found}, solution=solution)
+
+
+def by_nuts(blocks: Sequence[Block], plan: Plan, rng: Generator) -> Draws:
+    return _from_chains(
+        blocks, "nuts", mcmc.nuts(merge(blocks), plan.chains, rng, plan.sample_kwargs), plan
+    )
+
+
+def by_independence(block: Block, proposal: Proposal, plan: Plan, rng: Generator) -> Draws:
+    checks: list[Check] = []
+
+    def run(length: int) -> xr.DataTree:
+        proposals = possible_draws(block, proposal, plan.chains * length, rng)
+        # A proposal that misses a tail gives chains that look converged; its weights tell.
+        checks[:] = weight_checks(proposals[1], f" for {block.name}")[:1]
+        return independence_chains(proposals, plan.chains, rng)
+
+    return _from_chains([block], "independence", run, plan, checks)
+
+
+def _from_chains(
+    blocks: Sequence[Block], route: str, run: mcmc.Chains, plan: Plan, checks: Sequence[Check] = ()
+) -> Draws:
+    tree = mcmc.long_enough(run, plan.chains, plan.length, plan.min_ess)
+    groups = {
+        name: mcmc.thinned(tree[name].to_dataset(), plan.length)
+        for name in ("posterior", "sample_stats")
+        if name in tree.children
+    }
+    values = {
+        str(name): variable.values.reshape(plan.size, *variable.shape[2:])
+        for name, variable in groups["posterior"].data_vars.items()
+    }
+    checks = [*checks, *convergence_checks(tree)]
+    return Draws(blocks, route, values, checks, sample_stats=groups.get("sample_stats"))
+
+
+def _auto(blocks: Sequence[Block], plan: Plan, rng: Generator) -> list[Draws]:
+    found = [
+        closed_form(b, plan, own) for b, own in zip(blocks, rng.spawn(len(blocks)), strict=True)
+    ]
+    rest = [block for block, draws in zip(blocks, found, strict=True) if draws is None]
+    if rest and plan.method == "exact":
+        starting_point(merge(rest))  # impossible data are the more useful thing to be told of
+        raise PplSimError(
+            f"No closed form is known for the posterior of {listing(repr(b.name) for b in rest)} "
+            f'(parameters: {listing(v.name for b in rest for v in b.free)}). Use method="auto" '
+            "to sample it, or see docs/posterior.md for the closed forms."
+        )
+    return [draws for draws in found if draws] + ([by_nuts(rest, plan, rng)] if rest else [])
+
+
+def _sampled(blocks: Sequence[Block], plan: Plan, rng: Generator) -> list[Draws]:
+    """Blocks without data are drawn from their priors, whatever the sampler."""
+    found, rest = [], []
+    for block, own in zip(blocks, rng.spawn(len(blocks)), strict=True):
+        if only_prior(block):
+            found.append(Draws([block], "prior", draw_prior(block, plan.size, own)))
+        elif plan.method == "nuts":
+            rest.append(block)
+        elif plan.method == "independence":
+            found.append(by_independence(block, PROPOSALS[plan.proposal](block), plan, own))
+        else:
+            values, logs = possible_draws(block, PROPOSALS[plan.proposal](block), plan.size, own)
+            found.append(Draws([block], "importance", values, log_weights=logs))
+    return found + ([by_nuts(rest, plan, rng)] if rest else [])
+
+
+def _plug_in(blocks: Sequence[Block], plan: Plan, rng: Generator) -> list[Draws]:
+    return [Draws([b], "mle", baselines.estimate(b).repeated(plan.size)) for b in blocks]
+
+
+def _bootstrap(blocks: Sequence[Block], plan: Plan, rng: Generator) -> list[Draws]:
+    return [
+        Draws([block], "bootstrap", baselines.estimate(block).bootstrap(plan.size, own))
+        for block, own in zip(blocks, rng.spawn(len(blocks)), strict=True)
+    ]
+
+
+def _delta(blocks: Sequence[Block], plan: Plan, rng: Generator) -> list[Draws]:
+    """The values are the estimates' normal law; the design holds the points for differences."""
+    estimates = [baselines.estimate(block) for block in blocks]
+    ends = np.cumsum([len(estimate.regular.point) for estimate in estimates])
+    steps = baselines.delta_steps(plan.size, ends[-1])
+    z = np.sign(steps)[:, None] * (np.abs(steps)[:, None] == np.arange(1, ends[-1] + 1))
+    return [
+        Draws(
+            [e.block], "delta", e.at(rng.standard_normal(own.shape)), design=e.at(own), steps=steps
+        )
+        for e, own in zip(estimates, np.split(z, ends[:-1], axis=1), strict=True)
+    ]
+
+
+METHODS: dict[str, Callable[[Sequence[Block], Plan, Generator], list[Draws]]] = {
+    "auto": _auto,
+    "exact": _auto,
+    "nuts": _sampled,
+    "importance": _sampled,
+    "independence": _sampled,
+    "mle": _plug_in,
+    "bootstrap": _bootstrap,
+    "delta": _delta,
+}

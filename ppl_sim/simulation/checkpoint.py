@@ -1,0 +1,227 @@
+"""Finished runs, kept in an SQLite file as they come. docs/files.md describes the format."""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ppl_sim.errors import PplSimError, listing
+from ppl_sim.io.results import PathLike
+from ppl_sim.simulation.job import Failure, Outcome
+from ppl_sim.simulation.ledger import Ledger
+
+APPLICATION_ID = int.from_bytes(b"ppls")
+FORMAT_VERSION = 1
+_SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE facts (name TEXT PRIMARY KEY, content BLOB NOT NULL, crc INTEGER NOT NULL);
+CREATE TABLE chunks (id INTEGER PRIMARY KEY, header BLOB NOT NULL, content BLOB NOT NULL,
+                     crc INTEGER NOT NULL);
+COMMIT;
+"""
+
+
+@contextmanager
+def opened(path: PathLike | None) -> Iterator["Checkpoint | None"]:
+    """The checkpoint, which no other process can open meanwhile."""
+    if path is None:
+        yield None
+        return
+    checkpoint = Checkpoint(path)
+    try:
+        checkpoint.start()
+        yield checkpoint
+    finally:
+        checkpoint.close()
+
+
+def discard(path: Path) -> None:
+    """Delete a checkpoint, unless another process is using it."""
+    with suppress(_Damaged), opened(path):
+        pass
+    for suffix in "", "-wal":
+        path.with_name(path.name + suffix).unlink(missing_ok=True)
+
+
+class _Damaged(PplSimError):
+    pass
+
+
+class Checkpoint:
+    def __init__(self, path: PathLike) -> None:
+        try:
+            self.path = Path(path).expanduser()
+        except TypeError:
+            raise PplSimError(f"checkpoint is the path of a file; got {path!r}.") from None
+        self._afresh = (
+            f"To start afresh, delete {self.path} or choose another path; `ppl-sim run` takes "
+            "--fresh."
+        )
+        with self._guarded():
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._db = sqlite3.connect(self.path, timeout=1, isolation_level=None)
+
+    def start(self) -> None:
+        with self._guarded():
+            db = self._db
+            db.execute("PRAGMA locking_mode = EXCLUSIVE")
+            db.executescript("BEGIN EXCLUSIVE; COMMIT;")
+            owner, version, tables = (
+                db.execute(query).fetchone()[0]
+                for query in (
+                    "PRAGMA application_id",
+                    "PRAGMA user_version",
+                    "SELECT count(*) FROM sqlite_master",
+                )
+            )
+            if (owner or tables) and owner != APPLICATION_ID:
+                raise PplSimError(
+                    f"{self.path} is a database, but not a checkpoint. Choose another path."
+                )
+            if version > FORMAT_VERSION:
+                raise PplSimError(
+                    f"{self.path} is in checkpoint format {version}, and this ppl_sim reads "
+                    f"formats up to {FORMAT_VERSION}. Upgrade ppl_sim to resume it."
+                )
+            db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+            if not tables:
+                db.executescript(_SCHEMA)
+
+    def close(self) -> None:
+        self._db.close()
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            code = getattr(error, "sqlite_errorname", "")
+            if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+                raise PplSimError(
+                    f"The checkpoint {self.path} is in use by another process. Wait for that to "
+                    "end, or choose another path."
+                ) from None
+            writing = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY")
+            if isinstance(error, OSError) or code.startswith(writing):
+                raise PplSimError(
+                    f"Could not write the checkpoint {self.path}: {error}. Is the disk full, or "
+                    "the path not a writable file? Runs already in it are safe: mend that and run "
+                    "again."
+                ) from None
+            raise self._damaged(str(error)) from None
+
+    def _damaged(self, how: str) -> PplSimError:
+        return _Damaged(f"{self.path} is damaged, or is not a checkpoint ({how}). {self._afresh}")
+
+    def _checked(self, crc: Any, *parts: Any) -> None:
+        if not all(isinstance(part, bytes) for part in parts) or zlib.crc32(b"".join(parts)) != crc:
+            raise self._damaged("a checksum is wrong")
+
+    def get(self, name: str) -> bytes | None:
+        with self._guarded():
+            row = self._db.execute(
+                "SELECT crc, content FROM facts WHERE name = ?", [name]
+            ).fetchone()
+        if row is None:
+            return None
+        self._checked(*row)
+        return bytes(row[1])
+
+    def put(self, name: str, content: bytes) -> None:
+        with self._guarded():
+            self._db.execute(
+                "REPLACE INTO facts VALUES (?, ?, ?)", [name, content, zlib.crc32(content)]
+            )
+
+    def get_json(self, name: str) -> Any:
+        return json.loads(self.get(name) or "null")
+
+    def put_json(self, name: str, value: Any) -> None:
+        self.put(name, json.dumps(value).encode())
+
+    @property
+    def has_runs(self) -> bool:
+        with self._guarded():
+            return bool(self._db.execute("SELECT count(*) FROM chunks").fetchone()[0])
+
+    def claim(self, step: str, identity: Mapping[str, str], forget: str = "") -> bool:
+        """Whether the step is as it was. If not, and there are runs to lose, that is an error."""
+        stored = self.get_json(step)
+        # None marks what the simulator changes as it runs, such as a counter.
+        changed = [
+            name
+            for name in {**identity, **(stored or {})}
+            if (stored or {}).get(name, "") not in (None, identity.get(name, ""))
+        ]
+        if stored is not None and not changed:
+            return True
+        if self.has_runs:
+            what = listing(changed, 4) if stored else "whether the posterior was fitted or supplied"
+            raise self.refusal(what)
+        with self._guarded():
+            self._db.execute("DELETE FROM facts WHERE name = ?", [forget])
+        self.put_json(step, dict(identity))
+        return False
+
+    def refusal(self, what: str) -> PplSimError:
+        return PplSimError(
+            f"The checkpoint {self.path} holds runs of another study, and was left as it is. "
+            f"What differs: {what}. {self._afresh}"
+        )
+
+    def add(self, outcome: Outcome, draws: int, timeout: float | None) -> None:
+        if not outcome.attempted:
+            return
+        header = json.dumps(
+            {
+                "calls": len(outcome.calls),
+                "draws": draws,
+                "labels": outcome.labels,
+                "failures": [[*failure.call, failure.message] for failure in outcome.failures],
+                "timeout": timeout,
+            }
+        ).encode()
+        parts = [outcome.calls.astype("<i8"), *(x.astype("<f8") for x in outcome.values)]
+        content = b"".join(part.tobytes() for part in parts)
+        with self._guarded():
+            row = header, content, zlib.crc32(header + content)
+            self._db.execute("INSERT INTO chunks VALUES (NULL, ?, ?, ?)", row)
+
+    def restore(self, ledger: Ledger, timeout: float | None) -> None:
+        """Failures stand only under the rules they were recorded under; else they are retried."""
+        job = ledger.job
+        with self._guarded():
+            for crc, text, content in self._db.execute(
+                "SELECT crc, header, content FROM chunks ORDER BY id"
+            ):
+                self._checked(crc, text, content)
+                header = json.loads(text)
+                calls = np.frombuffer(content, "<i8", 3 * header["calls"]).reshape(-1, 3)
+                failed = np.array([row[:3] for row in header["failures"]], int).reshape(-1, 3)
+                if (wanted := _wanted(ledger, calls, header["draws"])).any():
+                    values = np.frombuffer(content, "<f8", offset=calls.nbytes)
+                    entries = np.repeat(
+                        wanted, np.minimum(job.stride, header["draws"] - calls[:, 1])
+                    )
+                    values = values.reshape(len(header["labels"]), -1)[:, entries]
+                    ledger.add(Outcome(calls[wanted], tuple(header["labels"]), list(values)))
+                if not job.stop_at_failure and header["timeout"] == timeout:
+                    rows = zip(
+                        header["failures"], _wanted(ledger, failed, header["draws"]), strict=True
+                    )
+                    ledger.add_failures(
+                        Failure(tuple(row[:3]), row[3]) for row, kept in rows if kept
+                    )
+
+
+def _wanted(ledger: Ledger, calls: Any, draws_then: int) -> Any:
+    """Calls inside the present design. A batch whose length has changed must be made again."""
+    then = np.minimum(ledger.job.stride, draws_then - calls[:, 1])
+    return (calls[:, 2] < ledger.shape[2]) & (then == ledger.job.lengths(calls))

@@ -1,0 +1,114 @@
+"""The runs of a design: those that are done, with their outputs, and those still to do."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from ppl_sim.errors import PplSimError, plural
+from ppl_sim.simulation.job import Array, Failure, Job, Outcome
+from ppl_sim.simulation.outputs import changed_outputs
+
+_SCAN = 2**16
+
+
+class Ledger:
+    def __init__(self, job: Job, replications: int) -> None:
+        self.job = job
+        self.shape = len(job.bindings), job.draws, replications
+        self.outputs: dict[str, Array] = {}  # each is scenarios x draws x replications
+        self.failures: dict[tuple[int, int, int], str] = {}
+        self.runs_done = 0
+        # Draws come first, so that an unfinished job has whole draws.
+        self._done = np.zeros((-(-job.draws // job.stride), len(job.bindings), replications), bool)
+        self._scanned = 0
+        self._waiting = np.empty((0, 3), int)
+        self.calls_left = self._done.size
+
+    @property
+    def runs(self) -> int:
+        return int(np.prod(self.shape))
+
+    def take(self, count: int) -> Array:
+        """Up to so many calls that are not done, and that nobody has taken."""
+        flat = self._done.ravel()
+        while len(self._waiting) < count and self._scanned < len(flat):
+            numbers = self._scanned + np.flatnonzero(~flat[self._scanned : self._scanned + _SCAN])
+            self._scanned += _SCAN
+            block, scenario, replication = np.unravel_index(numbers, self._done.shape)
+            found = np.column_stack([scenario, block * self.job.stride, replication])
+            self._waiting = np.concatenate([self._waiting, found])
+        taken, self._waiting = self._waiting[:count], self._waiting[count:]
+        return taken
+
+    def give_back(self, calls: Array) -> None:
+        if len(calls):
+            self._waiting = np.concatenate([calls, self._waiting])
+
+    def add(self, outcome: Outcome) -> None:
+        if len(outcome.calls):
+            self._store(outcome)
+            self._mark(outcome.calls)
+            for call in map(tuple, outcome.calls.tolist() if self.failures else ()):
+                self.failures.pop(call, None)
+        self.add_failures(outcome.failures)
+
+    def add_failures(self, failures: Iterable[Failure]) -> None:
+        if found := {failure.call: failure.message for failure in failures}:
+            self.failures |= found
+            self._mark(np.array(list(found)))
+
+    def _mark(self, calls: Array) -> None:
+        cells = calls[:, 1] // self.job.stride, calls[:, 0], calls[:, 2]
+        new = calls[~self._done[cells]]
+        self._done[cells] = True
+        self.calls_left -= len(new)
+        self.runs_done += int(self.job.lengths(new).sum())
+
+    def _store(self, outcome: Outcome) -> None:
+        if not self.outputs:
+            check_memory(self.shape, len(outcome.labels))
+            scenarios, draws, replications = self.shape
+            self.outputs = {  # a batch's runs lie side by side
+                label: np.full((scenarios, replications, draws), np.nan).transpose(0, 2, 1)
+                if self.job.batch
+                else np.full(self.shape, np.nan)
+                for label in outcome.labels
+            }
+        if self.outputs.keys() != set(outcome.labels):
+            raise changed_outputs(self.outputs, outcome.labels)
+        for label, values in zip(outcome.labels, outcome.values, strict=True):
+            array, start = self.outputs[label], 0
+            if not self.job.batch:
+                array[tuple(outcome.calls.T)] = values
+                continue
+            for scenario, draw, replication in outcome.calls.tolist():
+                cells = array[scenario, draw : draw + self.job.batch, replication]
+                cells[:] = values[start : start + len(cells)]
+                start += len(cells)
+
+
+def check_memory(shape: tuple[int, int, int], outputs: int = 1) -> None:
+    scenarios, draws, replications = shape
+    needed, memory = 8 * outputs * scenarios * draws * replications, _memory()
+    if 2 * needed > memory:  # analyzing and saving need as much again
+        raise PplSimError(
+            f"{plural(draws, 'draw')} x {plural(replications, 'replication')} x "
+            f"{plural(scenarios, 'scenario')} x {plural(outputs, 'output')} would take "
+            f"{needed / 1e9:,.1f} GB of memory, and as much again to analyze; this machine has "
+            f"{memory / 1e9:,.1f} GB. Use fewer runs, or return fewer outputs."
+        )
+
+
+def _memory() -> float:
+    """The machine's, or its container's if that is less."""
+    limits = [1e12]
+    if hasattr(os, "sysconf"):
+        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for name in "memory.max", "memory/memory.limit_in_bytes":
+        try:
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(limits)

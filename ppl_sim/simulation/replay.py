@@ -1,0 +1,84 @@
+"""Make one run of a study again."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ppl_sim.errors import PplSimError, suggestion
+from ppl_sim.layout import observed_names, settings_of
+from ppl_sim.options import check_count
+from ppl_sim.simulation.binding import Scenarios, Simulator
+from ppl_sim.simulation.failing import call_again
+from ppl_sim.simulation.fingerprint import digest
+from ppl_sim.simulation.job import Chunk
+from ppl_sim.simulation.preparing import prepare
+
+
+def replay(
+    runs: Any,
+    simulator: Simulator,
+    draw: int,
+    replication: int = 0,
+    scenario: str | None = None,
+    *,
+    model: Any = None,
+    scenarios: Scenarios | None = None,
+) -> Any:
+    """Make one run again, in this process, with the same arguments and random numbers.
+
+    Breakpoints work, and an exception is the simulator's own. For a run that stopped a study, call
+    ``replay()`` on the error that was raised.
+
+    Parameters
+    ----------
+    runs : Result or DataTree
+    simulator : callable
+    draw, replication : int
+    scenario : str, optional
+        Needed if there are several.
+    model : optional
+        Needed for input streams.
+    scenarios : mapping, optional
+        Needed if a setting is something that JSON cannot hold, and so was not stored.
+
+    Returns
+    -------
+    What the simulator returns; for a batched one, the whole batch that holds the draw.
+
+    Examples
+    --------
+    >>> import pandas as pd, ppl_sim as ps
+    >>> def simulator(rate, rng):
+    ...     return rng.exponential(1 / rate)
+    >>> runs = ps.simulate(pd.DataFrame({"rate": [1.8, 2.0, 2.3]}), simulator, progressbar=False)
+    >>> ps.replay(runs, simulator, draw=2, replication=4) == float(runs["simulation"]["y"][0, 2, 4])
+    True
+    """
+    tree = getattr(runs, "tree", runs)
+    settings = settings_of(tree).get("simulate") if isinstance(tree, xr.DataTree) else None
+    if not settings:
+        raise PplSimError(
+            "Only runs made by ps.simulate or ps.run can be replayed. Pass its result."
+        )
+    for name, value in ("draw", draw), ("replication", replication):
+        if check_count(name, value, minimum=0) >= settings[f"{name}s"]:
+            raise PplSimError(
+                f"There is no {name} {value}: they go up to {settings[f'{name}s'] - 1}."
+            )
+    names = list(settings["scenarios"])
+    scenario = names[0] if scenario is None and len(names) == 1 else scenario
+    if scenario is None or scenario not in names:
+        raise PplSimError(f"Name the run's scenario with scenario=. {suggestion(scenario, names)}")
+    own = (scenarios or settings["scenarios"]).get(scenario, {})
+    if digest(own) != settings["settings_digest"][scenario]:
+        raise PplSimError(
+            f"The settings of {scenario!r} could not be stored as they were, or are not the ones "
+            "given now. Pass the study's own as scenarios=."
+        )
+    parameters, seed = tree["parameters"].to_dataset(), settings["random_seed"]
+    job, values, _ = prepare(
+        parameters, simulator, model, {scenario: own}, seed, observed=observed_names(tree)
+    )
+    call = 0, int(draw - draw % job.stride), int(replication)
+    return call_again(job, Chunk.of(np.array([call]), values, job.stride), call)
