@@ -59,3 +59,12 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
     print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def comparison(job: str, against: str, seconds: Sequence[float]) -> list[str]:
+    ours, theirs = seconds
+    return [job, f"{ours:.3g}", against, f"{theirs:.3g}", f"{ours / theirs:.3g}"]
+
+
+def print_comparisons(title: str, rows: Iterable[Sequence[str]]) -> None:
+    print_table(title, ["Job", "Seconds", "Against", "Seconds", "Ratio"], rows)

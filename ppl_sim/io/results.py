@@ -4,9 +4,10 @@ import io
 import json
 import os
 import secrets
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +72,10 @@ def as_netcdf(tree: xr.DataTree) -> bytes:
     """Built in memory, because HDF5 does not recover cleanly from a disk that fills up under it."""
     groups = {node.path: _storable(node.to_dataset(inherit=False)) for node in tree.subtree}
     content = io.BytesIO()
-    xr.DataTree.from_dict(groups).to_netcdf(content, engine="h5netcdf")
+    # Where a Dask Client is open, xarray would ask the cluster for a lock on the buffer, and fail.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        xr.DataTree.from_dict(groups).to_netcdf(content, engine="h5netcdf")
     return content.getvalue()
 
 
