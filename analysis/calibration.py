@@ -3,7 +3,6 @@
 Run from the top of the project:  python -m analysis.calibration
 """
 
-from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -13,7 +12,7 @@ from numpy.random import Generator
 
 import ppl_sim as ps
 from analysis.cases import CASES, Array, long_table, truth
-from analysis.measuring import experiments_argument, pool, print_table, repeat
+from analysis.measuring import experiments_argument, pool, print_means, print_table, repeat
 
 LEVEL = 0.9
 MOMENTS = ("queue", "sporadic demand", "pass or fail", "normal", "claims", "repair time")
@@ -104,14 +103,6 @@ def print_coverage(workers: ProcessPoolExecutor, count: int) -> None:
 
 def _alarms(rates: pd.Series) -> dict[str, float]:
     return {check: rate for (kind, check), rate in rates.items() if kind == "alarm"}
-
-
-def print_means(
-    title: str, labels: list[str], cells: Iterator[tuple[list[Any], pd.DataFrame]]
-) -> None:
-    found = [(label, table.mean()) for label, table in cells]
-    rows = ([*label, *(f"{x:.3f}" for x in means)] for label, means in found)
-    print_table(title, [*labels, *found[0][1].index], rows)
 
 
 def main() -> None:

@@ -203,5 +203,18 @@ TWO_OF_FIFTY = Case(
     lambda t, rng: rng.poisson(5 * np.exp(0.3 * (t[0] - t[1]))),
     lambda t: 5 * np.exp(0.3 * (t[0] - t[1])),
 )
+# Ishigami and Homma's (1990) function with a = 7 and b = 0.1, plus normal noise.
+ISHIGAMI = Case(
+    "Ishigami",
+    3,
+    lambda z: np.pi * (2 * special.ndtr(z) - 1),
+    lambda t, rng: rng.normal(_ishigami(t), 2),
+    lambda t: _ishigami(t),
+)
+
+
+def _ishigami(t: Array) -> Array:
+    return np.sin(t[0]) * (1 + 0.1 * t[2] ** 4) + 7 * np.sin(t[1]) ** 2
+
 
 CASES = {case.name: case for case in globals().values() if isinstance(case, Case)}

@@ -68,3 +68,12 @@ def comparison(job: str, against: str, seconds: Sequence[float]) -> list[str]:
 
 def print_comparisons(title: str, rows: Iterable[Sequence[str]]) -> None:
     print_table(title, ["Job", "Seconds", "Against", "Seconds", "Ratio"], rows)
+
+
+def print_means(
+    title: str, labels: list[str], cells: Iterable[tuple[list[Any], pd.DataFrame]]
+) -> None:
+    """A row for each cell: its labels, and the mean of each column over its experiments."""
+    found = [(label, table.mean()) for label, table in cells]
+    rows = ([*label, *(f"{x:.3f}" for x in means)] for label, means in found)
+    print_table(title, [*labels, *found[0][1].index], rows)

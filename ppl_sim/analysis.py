@@ -168,7 +168,7 @@ def _is_mcmc(tree: xr.DataTree) -> bool:
 def _analyze_scenario(
     view: Runs, scenario: str, options: Options, seed: int, found: Gathering
 ) -> None:
-    matrix, names = view.parameters
+    matrix, names = view.parameters(scenario)
     varies = any(
         np.any(np.fmax.reduce(y, axis=1) > np.fmin.reduce(y, axis=1))
         for y in (view.array(scenario, output) for output in view.outputs)

@@ -56,11 +56,10 @@ def probabilities(
             event = (sample.runs > low) & (sample.runs < high)
             one_run = run_probability(sample, event, settings["ci_prob"])
         if sample and sample.replicated and view.method != "mle":
-            values = tree["performance"].to_dataset().sel(scenario=scenario, output=output)
             expected = performance_probability(
                 sample,
-                view.parameters[0][sample.rows],
-                values["expected_output"].values[view.order[sample.rows]],
+                view.parameters(scenario)[0][sample.rows],
+                view.expected(scenario, output)[sample.rows],
                 (low, high),
                 settings["ci_prob"],
                 generator(settings["random_seed"], Step.ANALYZE, 1),

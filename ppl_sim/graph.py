@@ -12,11 +12,13 @@ import numpy as np
 import pytensor.scalar as scalar
 import pytensor.tensor as pt
 from numpy.typing import NDArray
+from pymc.distributions.shape_utils import change_dist_size
 from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph import Constant, ancestors, graph_replace, rewrite_graph, vectorize_graph
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
 from pytensor.xtensor import as_xtensor
 
@@ -127,6 +129,16 @@ def random_function(
         )
 
     return draw
+
+
+def draw_forward(variables: list[Variable], size: int, rng: np.random.Generator) -> list[Array]:
+    """Joint draws of random variables, with one leading axis."""
+    nodes = [variable.owner for variable in variables]
+    if all(isinstance(n.op, RandomVariable) and all(map(is_constant, n.inputs[1:])) for n in nodes):
+        resized = [change_dist_size(variable, (size,), expand=True) for variable in variables]
+        return random_function([], resized)(rng)
+    draw = random_function([], as_tensors(variables))
+    return [np.stack(values) for values in zip(*(draw(rng) for _ in range(size)), strict=True)]
 
 
 def as_tensors(outputs: Sequence[Variable]) -> list[Variable]:

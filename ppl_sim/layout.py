@@ -37,6 +37,15 @@ def families_of(group: xr.Dataset) -> dict[str, tuple[str, list[str]]]:
     }
 
 
+def forecasts_of(group: xr.Dataset, scenario: str) -> dict[str, str]:
+    """The settings that are forecasts in a scenario, mapped to their variables."""
+    return {
+        variable.attrs["setting"]: str(name)
+        for name, variable in group.data_vars.items()
+        if variable.attrs["scenario"] == scenario
+    }
+
+
 def simulation_group(
     outputs: Mapping[str, NDArray[Any]],
     scenarios: Sequence[str],

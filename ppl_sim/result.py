@@ -7,6 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from ppl_sim import forecasts
+from ppl_sim.decisions import collecting, comparing, planning
+from ppl_sim.decisions.attributing import attributions, contributions_table
+from ppl_sim.decisions.collecting import ByInput
+from ppl_sim.decisions.grouping import Groups
+from ppl_sim.decisions.readiness import only_output
 from ppl_sim.io.results import PathLike, read_result, write_result
 from ppl_sim.layout import settings_of
 from ppl_sim.reporting.html import as_html
@@ -17,6 +22,7 @@ from ppl_sim.reporting.tables import (
     summary_table,
 )
 from ppl_sim.reporting.text import as_text
+from ppl_sim.runs import Runs
 
 
 class Result:
@@ -85,6 +91,137 @@ class Result:
             The intervals are Monte Carlo error.
         """
         return forecasts.probabilities(self.tree, output, above, below)
+
+    def compare(self, output: str, *, best: str, baseline: str | None = None) -> pd.DataFrame:
+        """Compare the scenarios' true expected outputs, with the simulation noise taken out.
+
+        Parameters
+        ----------
+        output : str
+        best : {"min", "max"}
+        baseline : str, optional
+            By default the scenario named "base", or else the first.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``scenario, difference, lower, upper, probability_best, expected_regret``. The
+            difference from the baseline is a posterior mean, with a paired credible interval. The
+            regret is what choosing a scenario is expected to lose against knowing the inputs, so
+            the smallest is the value of perfect information, which ``attrs`` holds too.
+        """
+        return comparing.compare(self.tree, output, best, baseline)
+
+    def contributions(
+        self, groups: Groups | None = None, *, output: str | None = None
+    ) -> pd.DataFrame:
+        """Each input's share of the parametric variance, and of the model variance if any.
+
+        Parameters
+        ----------
+        groups : mapping, optional
+            ``{name: [parameter, ...]}``. By default an input is an independent block of a fitted
+            model, a forecast, or one parameter of a table or a supplied posterior.
+        output : str, optional
+            By default all.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``scenario, output, input, share, lower, upper``. The input "interactions" is
+            what no input explains alone.
+        """
+        return contributions_table(attributions(self.tree, groups, output))
+
+    def data_value(
+        self,
+        extra: ByInput,
+        *,
+        output: str | None = None,
+        groups: Groups | None = None,
+        observations: ByInput | None = None,
+    ) -> pd.DataFrame:
+        """The fraction of the parametric variance that more observations of an input would remove.
+
+        Parameters
+        ----------
+        extra : number, or a mapping from inputs to numbers
+        output, groups : optional
+            As for `contributions`.
+        observations : number or mapping, optional
+            How many each input has now. A fitted model knows; a table does not.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``scenario, output, input, observations, variance_reduction``, where
+            ``observations`` is the present number. An input without data has NaN.
+        """
+        return collecting.data_value(attributions(self.tree, groups, output), extra, observations)
+
+    def data_needed(
+        self,
+        width: float,
+        *,
+        output: str | None = None,
+        groups: Groups | None = None,
+        observations: ByInput | None = None,
+    ) -> pd.DataFrame:
+        """The observations of each input alone that would narrow ``performance`` to a width.
+
+        ``output`` is needed if there are several. The other keywords are those of `data_value`.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``scenario, output, input, observations, extra, narrowest``. ``narrowest`` is
+            the width with that input known exactly; if it is too wide, ``extra`` is infinite.
+        """
+        found = attributions(self.tree, groups, only_output(Runs(self.tree), output))
+        return collecting.data_needed(self.tree, found, width, observations)
+
+    def data_budget(
+        self,
+        budget: float,
+        costs: ByInput = 1,
+        *,
+        output: str | None = None,
+        groups: Groups | None = None,
+        observations: ByInput | None = None,
+    ) -> pd.DataFrame:
+        """The split of a budget for new data that removes the most parametric variance.
+
+        ``costs`` is the price of one observation; an input that a mapping leaves out gets none.
+        The other keywords are those of `data_value`.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``scenario, output, input, observations, extra, cost, variance_reduction``.
+        """
+        found = attributions(self.tree, groups, output)
+        return collecting.data_budget(found, budget, costs, observations)
+
+    def plan(
+        self, budget: int, *, target: str, output: str | None = None, scenario: str | None = None
+    ) -> planning.Plan:
+        """With this result as a pilot, the design that best spends a number of runs.
+
+        Parameters
+        ----------
+        budget : int
+            Runs in each scenario.
+        target : {"mean", "parametric_variance"}
+        output : str, optional
+            Needed if there are several.
+        scenario : str, optional
+            By default the plan keeps the widest of the scenarios' intervals least.
+
+        Returns
+        -------
+        An object with ``draws``, ``replications`` and the ``half_width`` to expect.
+        """
+        return planning.plan(self.tree, budget, target, output, scenario)
 
     def model_weights(self) -> pd.DataFrame:
         """The posterior probability of each candidate. It is empty if there were none.

@@ -20,15 +20,17 @@ from ppl_sim.posterior.fitting import fit
 from ppl_sim.simulation.binding import Offer, Scenarios, Simulator
 from ppl_sim.simulation.checkpoint import Checkpoint
 from ppl_sim.simulation.fingerprint import digest
+from ppl_sim.simulation.forecasting import draw_forecasts
 from ppl_sim.simulation.preparing import bind_with_model
 
 
 def check_study(
-    model: Any, simulator: Simulator, scenarios: Scenarios | None, analysis: Options
+    model: Any, simulator: Simulator, scenarios: Scenarios | None, analysis: Options, method: str
 ) -> None:
     parts = parts_of(model)
     candidates = any(isinstance(part, Candidates) for part in parts)
     check_intervals(analysis, candidates)
+    draw_forecasts(scenarios, 0, 1, method)
     bind_with_model(simulator, Offer(parameter_names(parts), family=candidates), parts, scenarios)
 
 

@@ -162,32 +162,32 @@ def _components(sample: Sample, interval: Callable[[Statistic, float], Estimate]
     models, model = Statistic(0.0, np.zeros(sample.draws)), Estimate(0.0, 0.0, 0.0)
     if sample.families is not None:
         models, least = model_statistic(sample, sample.families)
-        model = _from_zero(interval(models, least))
+        model = from_zero(interval(models, least))
     of_models = UNKNOWN if sample.families is None else model.clip(0).affine(units)
     if not sample.replicated:
         total = interval(variance_of(sample.means, sample.weights), 0).clip(0)
         return Components(mean, UNKNOWN, UNKNOWN, total.affine(units), UNKNOWN, of_models)
 
     between, within = parametric_statistic(sample).minus(models), stochastic_statistic(sample)
-    parametric = _from_zero(interval(between, least_parametric_error(sample)))
+    parametric = from_zero(interval(between, least_parametric_error(sample)))
     stochastic, total = interval(within, 0), interval(between.plus(within).plus(models), 0)
     value = parametric.value + stochastic.value + model.value
     total = Estimate(value, min(total.lower, value), total.upper + value - total.value)
     others = within.plus(models)
     rest = interval(others, 0).affine(1, model.value - models.value)
-    share = share_of(parametric, rest, _correlation(between.influence, others.influence))
+    share = share_of(parametric, rest, correlation_of(between.influence, others.influence))
     parametric, stochastic, total = (
         x.clip(0).affine(units) for x in (parametric, stochastic, total)
     )
     return Components(mean, parametric, stochastic, total, share, of_models)
 
 
-def _from_zero(variance: Estimate) -> Estimate:
+def from_zero(variance: Estimate) -> Estimate:
     """Moving the interval up with a negative estimate keeps an upper bound; clipping would not."""
     return variance.affine(1, max(-variance.value, 0))
 
 
-def _correlation(a: Array, b: Array) -> float:
+def correlation_of(a: Array, b: Array) -> float:
     norm = np.sqrt(a @ a) * np.sqrt(b @ b)
     return float(a @ b / norm) if norm > 0 else 0.0
 
@@ -199,7 +199,7 @@ def share_of(part: Estimate, rest: Estimate, correlation: float) -> Estimate:
     built from the nearer ends of the two (Zou and Donner 2008). It inherits their asymmetry, which
     the delta method loses.
     """
-    if rest.value <= 0:
+    if rest.upper <= 0 or part.value + rest.value <= 0:
         return Estimate(*[float(part.value > 0)] * 3)
     value = part.value / (part.value + rest.value)
 

@@ -19,8 +19,16 @@ _HALF_SAMPLES = 24
 
 def expected_outputs(sample: Sample, regression: Regression, rng: np.random.Generator) -> Array:
     """One noise-corrected value per draw, in the output's units."""
+    return predicted_and_corrected(sample, regression, rng)[1]
+
+
+def predicted_and_corrected(
+    sample: Sample, regression: Regression, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """What the parameters predict at each draw, and that with the draw's shrunken residual."""
     if not sample.squares.any():
-        return np.asarray(np.nanmax(sample.runs, axis=1))
+        exact = np.nanmax(sample.runs, axis=1)
+        return exact, exact
     weights, noise = sample.weights, sample.variances / sample.counts
     mean = average(sample.means, weights).value
     fit = regression.fit(sample.means, noise)
@@ -38,7 +46,8 @@ def expected_outputs(sample: Sample, regression: Regression, rng: np.random.Gene
     if sample.two_valued:
         chance, seen = ((sample.level(x) - low) / (high - low) for x in (predicted, sample.means))
         variance = sample.spread(unexplained) / (high - low) ** 2
-        return low + (high - low) * _beta_values(sample, chance, seen, variance, rng)
+        rates = _beta_values(sample, chance, seen, variance, rng)
+        return sample.level(predicted), low + (high - low) * rates
 
     # A mean of fewer runs is noisier, and is shrunk more.
     spread = unexplained + (weights @ sample.variances) / sample.counts
@@ -46,7 +55,7 @@ def expected_outputs(sample: Sample, regression: Regression, rng: np.random.Gene
     residuals -= weights @ residuals
     variance = variance_of(residuals, weights).value
     shrink = np.sqrt(unexplained / variance) if variance > 0 else 0.0
-    return np.asarray(np.clip(sample.level(predicted + shrink * residuals), low, high))
+    return sample.level(predicted), np.clip(sample.level(predicted + shrink * residuals), low, high)
 
 
 def _unexplained_variance(

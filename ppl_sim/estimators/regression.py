@@ -52,9 +52,13 @@ class _Ridge:
 
 
 class Regression:
-    """The parameters of a set of draws, ready to explain any number of outputs."""
+    """The parameters of a set of draws, ready to explain any number of outputs.
 
-    def __init__(self, parameters: Array, weights: Array) -> None:
+    With ``waves``, splines in each parameter are tried too, for effects that rise and fall.
+    """
+
+    def __init__(self, parameters: Array, weights: Array, waves: bool = False) -> None:
+        self._waves = waves
         usable = np.isfinite(parameters).all(axis=0) & (np.ptp(parameters, axis=0) > 0)
         self._raw, self.weights = parameters[:, usable], weights
 
@@ -66,7 +70,14 @@ class Regression:
     def _shared(self) -> list[tuple[Array, _Ridge]]:
         """The models that do not depend on the output."""
         bases = _polynomials(self._columns) if self._columns.shape[1] <= MAX_COLUMNS else []
+        if bases and self._waves:
+            bases += _with_splines(bases[-1], self._columns)
         return [(basis, _Ridge(basis, self.weights)) for basis in bases]
+
+    @property
+    def columns(self) -> int:
+        """How many of the parameters' numbers vary."""
+        return int(self._raw.shape[1])
 
     def fit(self, y: Array, noise: Array) -> Fit | None:
         """Predict each draw's mean ``y``, whose noise variance is estimated by ``noise``.
@@ -93,7 +104,10 @@ class Regression:
         fits = [fit._replace(error=float(judge @ (y - fit.predictions) ** 2)) for fit in fits]
         fits += [_Ridge(basis, precise).fit(y, judge) for basis, _ in models]
         for index in fits[0], min(fits, key=_error):
-            fits += _bend(index, y, precise, judge)
+            # With no signal in it, a leave-one-out prediction is a function of the draw's own
+            # value, and a spline along it would read that back.
+            if _beats_the_mean(y, index, judge):
+                fits += _bend(index, y, precise, judge)
         return min(fits, key=_error)
 
     def _screened(self, y: Array) -> list[Array]:
@@ -150,6 +164,18 @@ def _polynomials(columns: Array) -> list[Array]:
         # Scaling a term down penalises it more: a higher degree has to earn its place.
         bases.append(np.column_stack([bases[-1], np.transpose(terms) / 2 ** (degree - 1)]))
     return bases
+
+
+def _with_splines(basis: Array, columns: Array) -> list[Array]:
+    """The basis with a coarse, and with a fine, spline in each column's ranks."""
+    ranks = stats.rankdata(columns, axis=0)
+    ranks = [x for x in ranks.T if len(np.unique(x)) > 20]
+    most = min(MAX_TERMS, len(columns) // (2 * _DRAWS_PER_TERM))
+    return [
+        np.hstack([basis, *(_natural_spline(x, np.linspace(1, len(x), count)) for x in ranks)])
+        for count in (8, 20)
+        if ranks and basis.shape[1] + count * len(ranks) <= most
+    ]
 
 
 def _beats_the_mean(y: Array, fit: Fit, weights: Array) -> bool:

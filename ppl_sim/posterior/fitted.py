@@ -13,8 +13,10 @@ from ppl_sim.checks.base import Check
 from ppl_sim.graph import Array, Model, parents
 from ppl_sim.inputs.iid import is_iid
 from ppl_sim.inputs.likelihood import observed_in
+from ppl_sim.layout import FREQUENTIST
 from ppl_sim.posterior.assembly import data_groups, draws_group
 from ppl_sim.posterior.blocks import Block
+from ppl_sim.posterior.information import count_observations, prior_odds
 from ppl_sim.posterior.routes import Draws, Plan
 
 
@@ -51,14 +53,21 @@ def gather(model: Model, found: Sequence[Draws], plan: Plan) -> Fitted:
     return Fitted(
         draws_group(model, values, plan.chains, plan.length),
         log_weights,
-        {block.name: _record(block, draws) for block, draws in blocks},
+        {block.name: _record(block, draws, plan) for block, draws in blocks},
         [check for draws in found for check in draws.checks],
         groups,
     )
 
 
-def _record(block: Block, draws: Draws) -> dict[str, Any]:
-    model, solution = block.source, draws.solution
+def _record(block: Block, draws: Draws, plan: Plan) -> dict[str, Any]:
+    model = block.source
+    observations, prior_observations = 0.0, 0.0
+    if solution := draws.solution:
+        observations, prior_observations = solution.observations, solution.prior_observations
+    elif block.observed:
+        observations = count_observations(block)
+        if plan.method not in FREQUENTIST:
+            prior_observations = observations * prior_odds(block, draws.values, draws.log_weights)
     derived = [
         variable
         for variable in model.deterministics
@@ -68,8 +77,8 @@ def _record(block: Block, draws: Draws) -> dict[str, Any]:
         "route": draws.route,
         "parameters": [variable.name for variable in block.free],
         "derived": [variable.name for variable in derived],
-        "observations": solution.observations if solution else block.observations,
-        "prior_observations": solution.prior_observations if solution else 0,
+        "observations": observations,
+        "prior_observations": prior_observations,
     }
 
 

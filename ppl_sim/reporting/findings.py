@@ -12,10 +12,12 @@ from ppl_sim.checks.base import Check, failures
 from ppl_sim.checks.outputs import output_name
 from ppl_sim.errors import listing, plural
 from ppl_sim.layout import FREQUENTIST, settings_of
+from ppl_sim.reporting.advice import Advice
 from ppl_sim.reporting.rounding import percents, rounded
 from ppl_sim.reporting.tables import checks_table, failures_table, summary_table
 
 MOST_SECTIONS = 12
+_FROM_INPUTS = {"parametric_variance", "model_variance"}
 MEANINGS = {
     "mean": "posterior mean; Monte Carlo error only",
     "performance": "true expected output; credible interval",
@@ -36,6 +38,8 @@ FREQUENTIST_MEANINGS = MEANINGS | {
 class Section:
     """One output in one scenario."""
 
+    scenario: str
+    output: str
     title: str
     rows: list[tuple[str, str, str, str]]
     finding: str
@@ -46,6 +50,7 @@ class Findings:
     design: str
     header: tuple[str, str, str, str]
     sections: list[Section]
+    choices: list[str]  # for each output, which scenario is best
     notes: list[str]
     warnings: list[str]
 
@@ -61,7 +66,8 @@ class Study:
         return f"{100 * self.ci_prob:g}%"
 
 
-def findings(tree: xr.DataTree) -> Findings:
+def findings(advice: Advice, most: int = MOST_SECTIONS) -> Findings:
+    tree = advice.tree
     settings, checks = settings_of(tree), checks_table(tree)
     sizes = tree["simulation"].sizes
     method = settings.get("fit", {}).get("method", "")
@@ -70,9 +76,11 @@ def findings(tree: xr.DataTree) -> Findings:
     doubtful = checks[~checks["passed"] & (checks["check"] == "tails")]
     heavy = set(zip(doubtful["scenario"], doubtful["output"], strict=True))
     sections = [
-        _section(output_name(*key), {r.quantity: r for r in rows.itertuples()}, study, key in heavy)
-        for key, rows in islice(cells, MOST_SECTIONS)
+        _section(key, {r.quantity: r for r in rows.itertuples()}, study, key in heavy, advice)
+        for key, rows in islice(cells, most)
     ]
+    outputs = dict.fromkeys(section.output for section in sections)
+    choices = [sentence for output in outputs if (sentence := advice.on_scenarios(output))]
 
     notes = []
     if cells.ngroups > len(sections):
@@ -90,10 +98,11 @@ def findings(tree: xr.DataTree) -> Findings:
             f"{plural(len(failed), 'run')} failed, most often with "
             f'"{failed["message"].mode()[0].splitlines()[0][:200]}"; see result.failures.'
         )
+    notes += advice.notes
     notes.append(f"{checks['passed'].sum():,} of {plural(len(checks), 'check')} passed.")
     warnings = failures(Check(*row) for row in checks.itertuples(index=False))
     header = ("", "estimate", f"{study.level} interval", "")
-    return Findings(_design(tree, settings), header, sections, notes, warnings)
+    return Findings(_design(tree, settings), header, sections, choices, notes, warnings)
 
 
 def _design(tree: xr.DataTree, settings: dict[str, dict[str, Any]]) -> str:
@@ -126,10 +135,15 @@ def _figures(row: Any) -> tuple[str, str]:
     return estimate, f"{lower} to {upper}"
 
 
-def _section(title: str, rows: dict[str, Any], study: Study, heavy: bool) -> Section:
+def _section(
+    key: tuple[str, str], rows: dict[str, Any], study: Study, heavy: bool, advice: Advice
+) -> Section:
     meanings = FREQUENTIST_MEANINGS if study.method in FREQUENTIST else MEANINGS
     table = [(name, *_figures(row), meanings[name]) for name, row in rows.items()]
-    return Section(title, table, _finding(title, rows, study, heavy))
+    finding = _finding(output_name(*key), rows, study, heavy)
+    if not heavy and any(rows[name].lower > 0 for name in rows.keys() & _FROM_INPUTS):
+        finding = f"{finding} {advice.on_inputs(*key)}".rstrip()
+    return Section(*key, output_name(*key), table, finding)
 
 
 def _finding(name: str, rows: dict[str, Any], study: Study, heavy: bool) -> str:

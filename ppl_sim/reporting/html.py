@@ -5,13 +5,14 @@ from html import escape
 
 import xarray as xr
 
+from ppl_sim.reporting.advice import Advice
 from ppl_sim.reporting.findings import findings
 
 _ALIGN = ("left", "right", "left", "left")
 
 
 def as_html(tree: xr.DataTree) -> str:
-    found = findings(tree)
+    found = findings(Advice(tree))
     parts = [f"<p>{escape(found.design)}</p>"]
     parts += [
         '<p style="border-left: 4px solid #e69f00; padding-left: 0.6em">'
@@ -24,7 +25,7 @@ def as_html(tree: xr.DataTree) -> str:
             f"<h4>{escape(section.title)}</h4><p>{escape(section.finding)}</p>",
             f"<table><thead>{_row(found.header, 'th')}</thead><tbody>{body}</tbody></table>",
         ]
-    parts.append(f"<p>{escape(' '.join(found.notes))}</p>")
+    parts += [f"<p>{escape(text)}</p>" for text in (*found.choices, " ".join(found.notes))]
     return f'<div class="ppl-sim" style="max-width: 52em">{"".join(parts)}</div>'
 
 

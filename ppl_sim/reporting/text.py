@@ -4,13 +4,14 @@ import textwrap
 
 import xarray as xr
 
+from ppl_sim.reporting.advice import Advice
 from ppl_sim.reporting.findings import findings
 
 WIDTH = 92
 
 
 def as_text(tree: xr.DataTree) -> str:
-    found = findings(tree)
+    found = findings(Advice(tree))
     blocks = [_wrap(found.design)]
     for section in found.sections:
         rows = [found.header, *section.rows]
@@ -19,7 +20,7 @@ def as_text(tree: xr.DataTree) -> str:
             f"  {a:<{name}}  {b:>{estimate}}  {c:<{interval}}  {d}".rstrip() for a, b, c, d in rows
         ]
         blocks += ["\n".join([section.title, *table]), _wrap(section.finding, "  ")]
-    blocks.append(_wrap(" ".join(found.notes)))
+    blocks += map(_wrap, [*found.choices, " ".join(found.notes)])
     blocks += [_wrap(f"Warning: {sentence}") for sentence in found.warnings]
     return "\n\n".join(blocks)
 

@@ -22,6 +22,13 @@ class Offer(NamedTuple):
     observed: Collection[str] = ()  # would be streams, if the model were given
 
 
+class Forecast(NamedTuple):
+    """Stands for a setting that is drawn afresh at each draw."""
+
+    key: str
+    description: str
+
+
 class Binding(NamedTuple):
     """What the simulator receives in one scenario."""
 
@@ -35,13 +42,21 @@ class Binding(NamedTuple):
     behind_streams: tuple[str, ...] = ()  # parameters to name when a run fails
 
     def arguments(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        return {name: values[name] for name in self.parameters} | self.settings
+        drawn = {name: values[key] for name, key in self.forecasts.items()}
+        return {name: values[name] for name in self.parameters} | self.settings | drawn
+
+    @property
+    def forecasts(self) -> dict[str, str]:
+        """The settings that differ by draw, and their keys among a draw's values."""
+        return {n: x.key for n, x in self.settings.items() if isinstance(x, Forecast)}
 
 
 def bind(simulator: Simulator, offer: Offer, scenarios: Scenarios | None) -> list[Binding]:
     """The binding for each scenario, or an error that says what cannot be matched."""
     signature = _signature(simulator)
-    return [_bind_one(signature, offer, *scenario) for scenario in _checked(scenarios).items()]
+    return [
+        _bind_one(signature, offer, *scenario) for scenario in checked_scenarios(scenarios).items()
+    ]
 
 
 def warn_of_near_misses(
@@ -76,7 +91,7 @@ def _signature(simulator: Simulator) -> inspect.Signature:
         ) from error
 
 
-def _checked(scenarios: Scenarios | None) -> Scenarios:
+def checked_scenarios(scenarios: Scenarios | None) -> Scenarios:
     if scenarios is None:
         return {BASE_SCENARIO: {}}
     form = 'scenarios must map names to settings, as in {"two": {"servers": 2}}'

@@ -23,6 +23,7 @@ def prepare(
     *,
     observed: Collection[str] = (),
     stop_at_failure: bool = True,
+    forecasts: Mapping[str, Array] | None = None,
 ) -> tuple[Job, dict[str, Array], list[str]]:
     """The job, the values that it needs at each draw, and the parameters that it depends on."""
     variables, families = labels_of(parameters), families_of(parameters)
@@ -50,7 +51,7 @@ def prepare(
         shown = tuple(dict.fromkeys(name for name in scalars if name not in choices))
         values |= found.values | {name: parameters[variables[name]].values for name in shown}
         bindings = [binding._replace(behind_streams=shown) for binding in bindings]
-    values |= {name: parameters[name].values for name in choices}
+    values |= {name: parameters[name].values for name in choices} | dict(forecasts or {})
     used += sorted(choices - set(used))
 
     batch = simulator.size if isinstance(simulator, Batched) else 0

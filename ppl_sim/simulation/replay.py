@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from ppl_sim.errors import PplSimError, suggestion
-from ppl_sim.layout import observed_names, settings_of
+from ppl_sim.layout import forecasts_of, observed_names, settings_of
 from ppl_sim.options import check_count
-from ppl_sim.simulation.binding import Scenarios, Simulator
+from ppl_sim.simulation.binding import Forecast, Scenarios, Simulator
 from ppl_sim.simulation.failing import call_again
 from ppl_sim.simulation.fingerprint import digest
+from ppl_sim.simulation.forecasting import described, forecast_values
 from ppl_sim.simulation.job import Chunk
 from ppl_sim.simulation.preparing import prepare
 
@@ -70,15 +71,24 @@ def replay(
     scenario = names[0] if scenario is None and len(names) == 1 else scenario
     if scenario is None or scenario not in names:
         raise PplSimError(f"Name the run's scenario with scenario=. {suggestion(scenario, names)}")
-    own = (scenarios or settings["scenarios"]).get(scenario, {})
-    if digest(own) != settings["settings_digest"][scenario]:
+    forecasts = tree["forecasts"].to_dataset() if "forecasts" in tree.children else xr.Dataset()
+    own = dict((scenarios or settings["scenarios"]).get(scenario, {}))
+    for name, key in forecasts_of(forecasts, scenario).items():
+        own[name] = Forecast(key, settings["scenarios"][scenario][name])
+    if digest(described(own)) != settings["settings_digest"][scenario]:
         raise PplSimError(
             f"The settings of {scenario!r} could not be stored as they were, or are not the ones "
             "given now. Pass the study's own as scenarios=."
         )
     parameters, seed = tree["parameters"].to_dataset(), settings["random_seed"]
     job, values, _ = prepare(
-        parameters, simulator, model, {scenario: own}, seed, observed=observed_names(tree)
+        parameters,
+        simulator,
+        model,
+        {scenario: own},
+        seed,
+        observed=observed_names(tree),
+        forecasts=forecast_values(forecasts),
     )
     call = 0, int(draw - draw % job.stride), int(replication)
     return call_again(job, Chunk.of(np.array([call]), values, job.stride), call)

@@ -18,7 +18,8 @@ def posterior_tree(posterior: Any) -> xr.DataTree:
     """A new tree whose ``posterior`` group has chain and draw dimensions."""
     if isinstance(posterior, xr.DataTree) and "posterior" in posterior.children:
         tree = groups_of(
-            posterior, without=("parameters", "simulation", "failures", *ANALYSIS_GROUPS)
+            posterior,
+            without=("parameters", "forecasts", "simulation", "failures", *ANALYSIS_GROUPS),
         )
         tree["posterior"] = _with_sample_dims(tree["posterior"].to_dataset())
         return tree

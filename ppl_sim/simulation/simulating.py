@@ -23,6 +23,7 @@ from ppl_sim.simulation.binding import Scenarios, Simulator, warn_of_near_misses
 from ppl_sim.simulation.checkpoint import Checkpoint, opened
 from ppl_sim.simulation.execution import Execution, execute
 from ppl_sim.simulation.fingerprint import digest, simulator_fingerprint
+from ppl_sim.simulation.forecasting import described, draw_forecasts, forecast_values
 from ppl_sim.simulation.job import Job
 from ppl_sim.simulation.ledger import Ledger, check_memory
 from ppl_sim.simulation.preparing import prepare
@@ -65,7 +66,8 @@ def simulate(
     replications : int, default 5
         Runs at each draw. Splitting the variance needs at least 2.
     scenarios : mapping, optional
-        ``{name: {setting: value}}``. All scenarios get the same draws and random numbers.
+        ``{name: {setting: value}}``. All scenarios get the same draws and random numbers. A
+        value that is a PyMC ``.dist()`` or a SciPy distribution is a forecast, drawn once per draw.
     cores : int, optional
         Processes to use. By default all, unless a short trial shows the runs too quick to gain.
     executor : distributed.Client or concurrent.futures.Executor, optional
@@ -100,7 +102,8 @@ def simulate(
     replications = check_count("replications", replications)
     tree = posterior_tree(posterior)
     source = drawn_group(tree)
-    independent = settings_of(tree).get("fit", {}).get("independent", False)
+    fit = settings_of(tree).get("fit", {})
+    independent = fit.get("independent", False)
     if draws is not None:
         check_memory((1, check_draws(draws), replications))
 
@@ -112,6 +115,7 @@ def simulate(
             _check_same_draws(store, source, earlier)
         chosen = choose(sizes, draws, independent, earlier and earlier["positions"])
         parameters = select(source, chosen)
+        scenarios, forecasts = draw_forecasts(scenarios, seed, chosen.shape[1], fit.get("method"))
         job, values, used = prepare(
             parameters,
             simulator,
@@ -120,6 +124,7 @@ def simulate(
             seed,
             observed=observed_names(tree),
             stop_at_failure=on_error == "raise",
+            forecasts=forecast_values(forecasts),
         )
         warn_of_near_misses(simulator, labels_of(parameters), job.bindings)
         check_memory((len(job.bindings), job.draws, replications))
@@ -140,6 +145,8 @@ def simulate(
         )
     tree["parameters"] = parameters
     tree["simulation"] = simulation_group(ledger.outputs, [b.scenario for b in job.bindings])
+    if forecasts:
+        tree["forecasts"] = forecasts
     if ledger.failures:
         tree["failures"] = _failures_group(ledger)
     record(
@@ -149,8 +156,8 @@ def simulate(
         parameters=used,
         draws=job.draws,
         replications=replications,
-        scenarios={binding.scenario: binding.settings for binding in job.bindings},
-        settings_digest={b.scenario: digest(b.settings) for b in job.bindings},
+        scenarios={b.scenario: described(b.settings) for b in job.bindings},
+        settings_digest={b.scenario: digest(described(b.settings)) for b in job.bindings},
         simulator=getattr(simulator, "__name__", type(simulator).__name__),
         on_error=on_error,
         timeout=timeout,

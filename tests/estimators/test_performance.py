@@ -57,3 +57,12 @@ def test_the_spline_is_scipys_inside_the_knots_and_straight_outside():
     spline, inside = interpolate.CubicSpline(knots, np.eye(5), bc_type="natural"), x.clip(1, 7)
     expected = spline(inside) + (x - inside)[:, None] * spline(inside, 1)
     np.testing.assert_allclose(_natural_spline(x, knots), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_output_with_no_linear_trend_does_not_read_back_its_own_noise(seed):
+    rng = np.random.default_rng(seed)
+    theta = rng.uniform(-1, 1, (1, 1000))
+    table, columns = long_table(theta, theta.T**2 + rng.normal(0, 1, (1000, 2)))
+    values = quietly(ps.analyze, table, **columns).tree["performance"]["expected_output"].values
+    assert np.sqrt(np.mean((values - theta**2) ** 2)) < 0.3  # the raw means are off by 0.71

@@ -1,0 +1,124 @@
+"""What collecting more data would achieve."""
+
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ppl_sim.decisions.attributing import Attribution
+from ppl_sim.errors import PplSimError, listing, suggestion, warn
+from ppl_sim.estimators.measuring import best_split, observations_needed, reduction
+from ppl_sim.estimators.sample import Array
+
+type ByInput = float | Mapping[str, float]
+type _Columns = Callable[[Attribution, Array, Array], dict[str, Any]]  # given shares and worth
+
+
+def data_value(
+    found: Iterable[Attribution], extra: ByInput, observations: ByInput | None = None
+) -> pd.DataFrame:
+    _check_amounts("extra", extra, zero=True)
+
+    def columns(one: Attribution, shares: Array, worth: Array) -> dict[str, Any]:
+        return {"variance_reduction": reduction(shares, worth, _each(one, extra, 0))}
+
+    return _table(found, observations, columns, {"extra": extra})
+
+
+def data_needed(
+    tree: xr.DataTree, found: Iterable[Attribution], width: float, observations: ByInput | None
+) -> pd.DataFrame:
+    _check_amount("width", width)
+    summary = tree["summary"].to_dataset().sel(quantity="performance")
+
+    def columns(one: Attribution, shares: Array, worth: Array) -> dict[str, Any]:
+        row = summary.sel(scenario=one.scenario, output=one.output)
+        now = float(row["upper"] - row["lower"])
+        extra = observations_needed(shares, worth, width / now if now else 1)
+        return {"extra": extra, "narrowest": now * np.sqrt(1 - shares)}
+
+    table = _table(found, observations, columns, {})
+    for (scenario, output), rows in table.groupby(["scenario", "output"], sort=False):
+        if np.isinf(rows["extra"]).any() and not np.isfinite(rows["extra"]).any():
+            warn(
+                f"No one input can narrow the performance of {output} in {scenario!r} to "
+                f"{width:g}, however many observations it gets; the narrowest is "
+                f"{rows['narrowest'].min():.3g}. Measure several: see result.data_budget."
+            )
+            break
+    return table
+
+
+def data_budget(
+    found: Iterable[Attribution], budget: float, costs: ByInput, observations: ByInput | None
+) -> pd.DataFrame:
+    _check_amount("budget", budget)
+    _check_amounts("costs", costs)
+
+    def columns(one: Attribution, shares: Array, worth: Array) -> dict[str, Any]:
+        prices = _each(one, costs, np.nan)
+        extra, open_ = np.zeros(len(shares)), ~np.isnan(shares + worth + prices)
+        extra[open_] = best_split(shares[open_], worth[open_], prices[open_], budget)
+        return {
+            "extra": extra.astype(int),
+            "cost": extra * np.nan_to_num(prices),
+            "variance_reduction": np.where(open_, reduction(shares, worth, extra), 0),
+        }
+
+    return _table(found, observations, columns, {"costs": costs})
+
+
+def _table(
+    found: Iterable[Attribution],
+    observations: ByInput | None,
+    columns: _Columns,
+    by_input: Mapping[str, Any],
+) -> pd.DataFrame:
+    if observations is not None:
+        _check_amounts("observations", observations)
+    parts, measurable = [], False
+    for one in found:
+        given = _each(one, {} if observations is None else observations, np.nan)
+        counts, worth = (
+            np.where(np.isnan(given), known, given)
+            for known in zip(*((x.observations, x.worth) for x in one.inputs), strict=True)
+        )
+        measurable |= not np.isnan(worth).all()
+        shares = np.array([share.value for share in one.shares[:-1]])
+        keys = {"scenario": one.scenario, "output": one.output, "input": one.names[:-1]}
+        parts.append(pd.DataFrame(keys | {"observations": counts} | columns(one, shares, worth)))
+    table = pd.concat(parts, ignore_index=True)
+    names = list(table["input"].unique())
+    for keyword, amounts in {**by_input, "observations": observations}.items():
+        for name in amounts if isinstance(amounts, Mapping) else ():
+            if name not in names:
+                raise PplSimError(
+                    f"{keyword} names {name!r}, which is no input. {suggestion(name, names)}"
+                )
+    if not measurable:
+        raise PplSimError(
+            f"No observations are known to lie behind {listing(names)}. Say how many do, as in "
+            f"observations={{{names[0]!r}: 50}}; for a prior, how many it is worth."
+        )
+    return table
+
+
+def _each(one: Attribution, amounts: ByInput, default: float) -> Array:
+    if isinstance(amounts, Mapping):
+        return np.array([amounts.get(x.name, default) for x in one.inputs], float)
+    return np.full(len(one.inputs), float(amounts))
+
+
+def _check_amounts(keyword: str, amounts: Any, zero: bool = False) -> None:
+    for amount in amounts.values() if isinstance(amounts, Mapping) else [amounts]:
+        _check_amount(keyword, amount, zero)
+
+
+def _check_amount(keyword: str, amount: Any, zero: bool = False) -> None:
+    if not (isinstance(amount, Real) and (0 < float(amount) < np.inf or (zero and amount == 0))):
+        raise PplSimError(
+            f"{keyword} must be a finite number {'from' if zero else 'above'} 0; got {amount!r}."
+        )

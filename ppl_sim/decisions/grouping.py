@@ -1,0 +1,105 @@
+"""Which parameters make up each input."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ppl_sim.errors import PplSimError, suggestion
+from ppl_sim.estimators.sample import Array
+from ppl_sim.runs import Runs
+
+type Groups = Mapping[str, str | Sequence[str]]
+
+INTERACTIONS = "interactions"
+
+
+class Input(NamedTuple):
+    name: str
+    columns: Array  # none if the simulator was given nothing of it
+    sources: frozenset[str]  # the fitted blocks and forecasts behind it; empty if not known
+    observations: float  # NaN if not known
+    worth: float  # those and what the prior adds
+
+
+def inputs_of(view: Runs, scenario: str, groups: Groups | None) -> list[Input]:
+    """The groups given, and the default inputs for whatever those leave out."""
+    forecasts, blocks = view.forecasts(scenario), view.settings.get("fit", {}).get("inputs", {})
+    members = {
+        name: [x for x in (*block["parameters"], *block["derived"]) if x in view.variables]
+        for name, block in blocks.items()
+    }
+    block_of = {label: name for name, labels in members.items() for label in labels}
+    overridden = view.settings.get("simulate", {}).get("scenarios", {}).get(scenario, {})
+    used = [label for label in view.used if label not in overridden]
+    if not blocks:
+        defaults = {label: [label] for label in used}
+    elif any(x not in block_of and np.ptp(view.columns(x), axis=0).any() for x in used):
+        # The simulator takes a Deterministic of several blocks, so any parameter may matter.
+        defaults = {name: block["parameters"] for name, block in blocks.items()}
+    else:
+        defaults = {name: [x for x in labels if x in used] for name, labels in members.items()}
+
+    def build(name: str, labels: Sequence[str], behind: Sequence[str] = ()) -> Input:
+        found = [forecasts[x] if x in forecasts else view.columns(x) for x in labels]
+        columns = np.hstack([np.empty((len(view.order), 0)), *found])
+        sources = {f"forecast {x}" if x in forecasts else block_of.get(x) for x in labels}
+        sources |= set(behind)
+        observations = worth = np.nan
+        if len(sources) == 1 and (block := blocks.get(*sources)):
+            observations = block["observations"]
+            worth = observations + block["prior_observations"] if observations else np.nan
+        elif labels and set(labels) <= forecasts.keys():
+            observations = 0
+        known = frozenset() if None in sources else frozenset(map(str, sources))
+        return Input(name, columns, known, observations, worth)
+
+    chosen = _checked(groups, view, defaults)
+    listed = {label for labels in chosen.values() for label in labels}
+    inputs = []
+    for name, labels in chosen.items():
+        inputs.append(build(name, [x for x in labels if x in view.variables or x in forecasts]))
+    for name, labels in defaults.items():
+        if name in listed:
+            continue
+        if listed & set(members.get(name, labels)):  # a Deterministic may stand for its parents
+            derived = set(blocks.get(name, {}).get("derived", ()))
+            labels = [] if listed & derived else [x for x in labels if x not in listed | derived]
+            if not labels:
+                continue
+        inputs.append(build(_free(name, inputs), labels, [name] * (name in blocks)))
+    for name in forecasts:
+        if name not in listed:
+            inputs.append(build(_free(name, inputs), [name]))
+    return inputs
+
+
+def _free(name: str, inputs: Sequence[Input]) -> str:
+    return f"{name} (other)" if name in [INTERACTIONS, *(x.name for x in inputs)] else name
+
+
+def _checked(groups: Any, view: Runs, defaults: Mapping[str, list[str]]) -> dict[str, list[str]]:
+    """A group may list parameters, forecasts and whole inputs."""
+    if groups is None:
+        return {}
+    if not isinstance(groups, Mapping) or INTERACTIONS in groups:
+        raise PplSimError(
+            f'groups must map names other than "{INTERACTIONS}" to lists of parameters, as in '
+            f'{{"service": ["shape", "scale"]}}; got {groups!r}.'
+        )
+    forecasts = [name for scenario in view.scenarios for name in view.forecasts(scenario)]
+    valid = list(dict.fromkeys([*view.variables, *forecasts, *defaults]))
+    chosen: dict[str, list[str]] = {}
+    for name, given in groups.items():
+        labels = list(given) if isinstance(given, list | tuple | set) else [given]
+        for label in labels:
+            if label not in valid:
+                raise PplSimError(
+                    f"The group {name!r} lists {label!r}, which is no parameter or input. "
+                    + suggestion(label, valid)
+                )
+        labels = list(dict.fromkeys(y for x in labels for y in (x, *defaults.get(x, ()))))
+        if twice := [x for x in labels if any(x in other for other in chosen.values())]:
+            raise PplSimError(f"{twice[0]} is in two groups. Keep it in one.")
+        chosen[str(name)] = labels
+    return chosen

@@ -1,0 +1,39 @@
+"""What more observations would do. k on top of n remove k / (n + k) of an input's contribution."""
+
+import numpy as np
+from scipy import optimize
+
+from ppl_sim.estimators.sample import Array
+
+
+def reduction(shares: Array, worth: Array, extra: Array) -> Array:
+    """As fractions of the variance. ``worth`` counts the observations and what the prior adds."""
+    return np.asarray(shares * extra / (worth + extra))
+
+
+def observations_needed(shares: Array, worth: Array, width_ratio: float) -> Array:
+    """Of each input alone, to bring an interval to so much of its width; infinite if none do."""
+    wanted = 1 - width_ratio**2
+    if wanted <= 0:
+        return np.asarray(0 * shares * worth)
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.ceil(worth * wanted / np.maximum(shares - wanted, 0)))
+
+
+def best_split(shares: Array, worth: Array, costs: Array, budget: float) -> Array:
+    """The whole numbers of observations that remove the most variance within a budget."""
+    extra = np.zeros(len(shares))
+    if not shares.any():
+        return extra
+
+    # At the optimum the last unit of money does as much for every input that gets any.
+    def amounts(level: float) -> Array:
+        return np.asarray(np.maximum(level * np.sqrt(shares * worth / costs) - worth, 0))
+
+    most = 2 * (budget + costs @ worth) / np.sqrt(shares * worth * costs).max()
+    extra = np.floor(amounts(optimize.brentq(lambda x: costs @ amounts(x) - budget, 0, most)))
+    while (open_ := (costs <= budget * (1 + 1e-12) - costs @ extra) & (shares > 0)).any():
+        gain = (reduction(shares, worth, extra + 1) - reduction(shares, worth, extra)) / costs
+        best = np.where(open_, gain, -1).argmax()
+        extra[best] += max(1, (budget - costs @ extra) // (4 * costs[best]))
+    return extra
