@@ -13,8 +13,17 @@ if TYPE_CHECKING:
     from ppl_sim.analysis import analyze
     from ppl_sim.inputs.candidates import Candidates
     from ppl_sim.inputs.families import input_model
+    from ppl_sim.io.tables.reading import read_table
     from ppl_sim.pipeline import run
     from ppl_sim.posterior.fitting import fit
+    from ppl_sim.reporting.plots import (
+        plot_comparison,
+        plot_contributions,
+        plot_convergence,
+        plot_input_fit,
+        plot_intervals,
+        plot_variance,
+    )
     from ppl_sim.result import Result, load
     from ppl_sim.simulation.batched import batched
     from ppl_sim.simulation.command import Command
@@ -34,7 +43,14 @@ __all__ = [
     "fit",
     "input_model",
     "load",
+    "plot_comparison",
+    "plot_contributions",
+    "plot_convergence",
+    "plot_input_fit",
+    "plot_intervals",
+    "plot_variance",
     "random_effects",
+    "read_table",
     "replay",
     "run",
     "simulate",
@@ -51,6 +67,13 @@ _MODULES = {
     "input_model": "inputs.families",
     "load": "result",
     "random_effects": "variance_components",
+    "read_table": "io.tables.reading",
+    "plot_comparison": "reporting.plots",
+    "plot_contributions": "reporting.plots",
+    "plot_convergence": "reporting.plots",
+    "plot_input_fit": "reporting.plots",
+    "plot_intervals": "reporting.plots",
+    "plot_variance": "reporting.plots",
     "replay": "simulation.replay",
     "run": "pipeline",
     "simulate": "simulation.simulating",

@@ -27,7 +27,14 @@ from ppl_sim.estimators.regression import Regression
 from ppl_sim.gathering import Gathering
 from ppl_sim.io.results import FORMAT, FORMAT_VERSION
 from ppl_sim.io.runs import Columns, tree_from_array, tree_from_table
-from ppl_sim.layout import ANALYSIS_GROUPS, FREQUENTIST, groups_of, record, settings_of
+from ppl_sim.layout import (
+    ANALYSIS_GROUPS,
+    FREQUENTIST,
+    design_settings,
+    groups_of,
+    record,
+    settings_of,
+)
 from ppl_sim.options import (
     MIN_DRAWS,
     Seed,
@@ -57,6 +64,7 @@ def analyze(
     parameters: Columns = None,
     scenario: str | None = None,
     replication: str | None = None,
+    families: Columns = None,
 ) -> Result:
     """Split each output's variance into parametric and stochastic parts, with intervals.
 
@@ -78,9 +86,10 @@ def analyze(
         From 5 to 20, for "batch_means".
     random_seed : int or Generator, optional
         By default the seed of the runs if they have one; otherwise one is chosen and recorded.
-    draw, outputs, parameters, scenario, replication : str or list of str, optional
+    draw, outputs, parameters, scenario, replication, families : str or list of str, optional
         The columns of a table; the first two are required for one. Naming the parameters makes
-        ``performance`` more accurate.
+        ``performance`` more accurate. ``families`` hold each draw's candidate for an input. A
+        column named ``log_weight`` is always taken for importance weights.
 
     Returns
     -------
@@ -96,10 +105,10 @@ def analyze(
     0.5
     """
     options = check_options(ci_prob, intervals, performance, batches)
-    tree = _as_tree(runs, draw, outputs, parameters, scenario, replication)
+    tree = _as_tree(runs, draw, outputs, parameters, scenario, replication, families)
     earlier = settings_of(tree)
     if random_seed is None:
-        random_seed = earlier.get("simulate", {}).get("random_seed")
+        random_seed = design_settings(tree).get("random_seed")
     seed = resolve_seed(random_seed)
 
     view = Runs(tree)
@@ -150,7 +159,7 @@ def _as_tree(runs: Any, *columns: Any) -> xr.DataTree:
         return tree_from_table(runs, *columns)
     if any(column is not None for column in columns):
         raise PplSimError(
-            "draw=, outputs=, parameters=, scenario= and replication= name the columns of a "
+            "draw=, outputs= and the like name the columns of a "
             f"DataFrame, but the runs are a {type(runs).__name__}. Leave them out."
         )
     if isinstance(runs, Result):

@@ -1,17 +1,16 @@
 """The ``ppl-sim`` command. Findings go to stdout; progress, warnings and errors to stderr."""
 
 import argparse
-import contextlib
-import json
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import ppl_sim as ps
 from ppl_sim.errors import UserCodeError, users_traceback
-from ppl_sim.study import load_study, write_starter
+
+type Add = Callable[..., Any]  # a parser's add_argument
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,18 +18,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            arguments.command(arguments)
+            from ppl_sim.commands import actions
+
+            getattr(actions, arguments.command)(arguments)
     except ps.PplSimError as error:
         if isinstance(error, UserCodeError):
             sys.stderr.write(users_traceback(error.__cause__))
         print(f"error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        kept = (
-            " Finished runs are kept: the same command resumes."
-            if getattr(arguments, "out", None)
-            else ""
-        )
+        resumable = arguments.command == "run" and arguments.out
+        kept = " Finished runs are kept: the same command resumes." if resumable else ""
         print(f"Interrupted.{kept}", file=sys.stderr)
         return 130
     return 0
@@ -41,98 +39,83 @@ def _parser() -> argparse.ArgumentParser:
         prog="ppl-sim", description="Carry input uncertainty through a simulation."
     )
     parser.add_argument("--version", action="version", version=f"ppl-sim {ps.__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
 
-    new = commands.add_parser("new", help="write a study and sample data, ready to run and edit")
-    new.add_argument("folder", type=Path, metavar="DIR")
-    new.set_defaults(command=_new)
+    def command(name: str, summary: str, *groups: Callable[[Add], None]) -> Add:
+        add = commands.add_parser(
+            name, help=summary, description=f"{summary.capitalize()}."
+        ).add_argument
+        for group in groups:
+            group(add)
+        return add
 
-    run = commands.add_parser("run", help="fit, simulate and analyze a study")
-    run.add_argument("study", type=Path, metavar="STUDY.py", help="defines model and simulator")
-    run.add_argument("--out", type=Path, metavar="DIR", help="where to write the result's files")
-    run.add_argument("--draws", type=int, metavar="N", help="posterior draws (default 1000)")
-    run.add_argument("--replications", type=int, metavar="N", help="runs per draw (default 5)")
-    run.add_argument("--seed", type=int, metavar="N", dest="random_seed", help="default: a new one")
-    run.add_argument("--cores", type=int, metavar="N", help="default: all, if that is quicker")
-    run.add_argument("--scheduler", metavar="ADDRESS", help="make the runs on a Dask cluster")
-    run.add_argument("--method", metavar="NAME", help="route to the posterior (default auto)")
-    run.add_argument("--on-error", choices=["raise", "record"], help="stop, or carry on")
-    run.add_argument("--timeout", type=float, metavar="SECONDS", help="allowed for one run")
-    run.add_argument("--fresh", action="store_true", help="discard the checkpoint in DIR first")
-    run.add_argument("--ci-prob", type=float, metavar="P", help="of the intervals (default 0.89)")
-    run.add_argument("--json", action="store_true", help="print the summary's rows as JSON")
-    run.set_defaults(command=_run)
+    add = command("new", "write a study and sample data, ready to run and edit")
+    add("folder", type=Path, metavar="DIR")
+
+    command("run", "fit, simulate and analyze a study", _design, _results, _execution)
+
+    add = command("draws", "write a table of runs for a simulator elsewhere", _design)
+    add("--out", type=Path, metavar="FILE", default=Path("design.csv"), help="default: design.csv")
+
+    command("analyze", "analyze a table of runs made elsewhere", _columns, _results, _layout)
+
+    add = command("report", "rebuild the report of a saved result")
+    add("result", type=Path, metavar="result.nc")
+    add("--out", type=Path, metavar="FILE", help="default: report.html beside the result")
     return parser
 
 
-def _new(arguments: argparse.Namespace) -> None:
-    folder = arguments.folder
-    for path in write_starter(folder):
-        print(f"Wrote {path}")
-    print(f"Next: ppl-sim run {folder / 'study.py'} --out {folder / 'results'}")
+def _design(add: Add) -> None:
+    add("study", type=Path, metavar="STUDY.py", help="defines model and simulator")
+    add("--draws", type=int, metavar="N", help="posterior draws (default 1000)")
+    add("--replications", type=int, metavar="N", help="runs per draw (default 5)")
+    add("--method", metavar="NAME", help="route to the posterior (default auto)")
+    add("--seed", type=int, metavar="N", dest="random_seed", help="default: a new one")
 
 
-def _run(arguments: argparse.Namespace) -> None:
-    from ppl_sim.io.results import check_writable, write_summary
-    from ppl_sim.simulation.checkpoint import discard
+def _results(add: Add) -> None:
+    add("--out", type=Path, metavar="DIR", help="where to write the report and the result")
+    add("--ci-prob", type=float, metavar="P", help="of the intervals (default 0.89)")
+    add("--json", action="store_true", help="print the summary's rows as JSON")
 
-    keywords = (
-        "draws",
-        "replications",
-        "random_seed",
-        "ci_prob",
-        "cores",
-        "method",
-        "on_error",
-        "timeout",
+
+def _execution(add: Add) -> None:
+    add(
+        "--precision",
+        type=float,
+        metavar="P",
+        help="add draws until means are within this fraction",
     )
-    options = {k: getattr(arguments, k) for k in keywords if getattr(arguments, k) is not None}
-    out = arguments.out and arguments.out.resolve()  # a study may change the working directory
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(
-            contextlib.redirect_stdout(sys.stderr)
-        )  # a study's prints are no findings
-        study = load_study(arguments.study)
-        if out:
-            check_writable(out)
-            options["checkpoint"] = out / "checkpoint.sqlite"
-            if arguments.fresh:
-                discard(options["checkpoint"])
-        if arguments.scheduler:
-            options["executor"] = stack.enter_context(_dask_client(arguments.scheduler))
-        scenarios = getattr(study, "scenarios", None)
-        result = ps.run(study.model, study.simulator, scenarios=scenarios, **options)
-    try:
-        if out:
-            result.save(out / "result.nc")
-            write_summary(result.summary(), out / "summary.csv")
-            print(f"Wrote result.nc and summary.csv in {arguments.out}", file=sys.stderr)
-    finally:
-        print(_as_json(result) if arguments.json else result)
+    add("--max-runs", type=int, metavar="N", help="with --precision (default 1,000,000)")
+    add("--cores", type=int, metavar="N", help="default: all, if that is quicker")
+    add("--scheduler", metavar="ADDRESS", help="make the runs on a Dask cluster")
+    add("--on-error", choices=["raise", "record"], help="stop, or carry on")
+    add("--timeout", type=float, metavar="SECONDS", help="allowed for one run")
+    add("--fresh", action="store_true", help="discard the checkpoint in DIR first")
 
 
-def _dask_client(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ps.PplSimError(
-            "--scheduler needs Dask: install ppl_sim with its dask extra, or `pip install "
-            "distributed`."
-        ) from None
-    try:
-        return Client(address)
-    except (OSError, ValueError) as error:
-        raise ps.PplSimError(
-            f"No Dask scheduler answered at {address}: {error}. Check the address and that it is "
-            "running."
-        ) from None
+def _columns(add: Add) -> None:
+    several: dict[str, Any] = {"metavar": "COL", "action": "append", "default": []}
+    add("table", type=Path, metavar="TABLE", help="CSV, text or Excel, with one row per run")
+    add("--draw", metavar="COL", help="groups the runs (default: draw)")
+    add("--output", dest="outputs", help="repeat for several (default: all numbers)", **several)
+    add("--parameter", dest="parameters", help="repeat for several", **several)
+    add("--scenario", metavar="COL", help="default: scenario, if there is one")
+    add("--replication", metavar="COL", help="default: replication, if there is one")
+    add("--design", type=Path, metavar="FILE", help="from ppl-sim draws, if not beside the table")
+    add("--seed", type=int, metavar="N", dest="random_seed", help="default: the design's, or new")
 
 
-def _as_json(result: "ps.Result") -> str:
-    summary = result.summary().replace([float("inf"), float("-inf")], float("nan"))
-    return json.dumps(
-        summary.astype(object).where(summary.notna(), None).to_dict("records"), indent=1
-    )
+def _layout(add: Add) -> None:
+    either = argparse.BooleanOptionalAction
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    add("--delimiter", metavar="CHAR", type=lambda text: text.replace("\\t", "\t"))
+    add("--encoding", metavar="NAME", help="as in cp1250")
+    add("--header", type=int, metavar="ROW", help="the header's row, from 1; 0 for none")
+    add("--clock", choices=["h:mm", "m:ss"], help="what 3:20 means")
+    add("--dayfirst", action=either, help="whether 01/02/2026 is in February")
+    add("--totals", action=either, help="refuse rows that look like totals (default)")
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *place: Any, **_: Any) -> None:

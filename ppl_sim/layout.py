@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 RUN_DIMS = ("scenario", "draw", "replication")
 SAMPLE_DIMS = ("chain", "draw")
+LOG_WEIGHT = "log_weight"
 FREQUENTIST = ("mle", "bootstrap", "delta")
 FAILURE_COLUMNS = ("scenario", "draw", "replication", "seed", "message")
 ANALYSIS_GROUPS = ("summary", "checks", "random_effects", "performance")
@@ -83,6 +84,12 @@ def observed_names(tree: xr.DataTree) -> list[str]:
 def settings_of(tree: xr.DataTree) -> dict[str, dict[str, Any]]:
     """What each step was asked to do, by step."""
     return dict(json.loads(tree.attrs.get("settings", "{}")))
+
+
+def design_settings(tree: xr.DataTree) -> dict[str, Any]:
+    """Those of the step that laid out the runs, whether they were made here or elsewhere."""
+    settings = settings_of(tree)
+    return settings.get("simulate") or settings.get("design") or {}
 
 
 def record(tree: xr.DataTree, step: str, **settings: Any) -> None:

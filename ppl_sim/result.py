@@ -12,7 +12,7 @@ from ppl_sim.decisions.attributing import attributions, contributions_table
 from ppl_sim.decisions.collecting import ByInput
 from ppl_sim.decisions.grouping import Groups
 from ppl_sim.decisions.readiness import only_output
-from ppl_sim.io.results import PathLike, read_result, write_result
+from ppl_sim.io.results import PathLike, read_result, write_tree
 from ppl_sim.layout import settings_of
 from ppl_sim.reporting.html import as_html
 from ppl_sim.reporting.tables import (
@@ -235,7 +235,13 @@ class Result:
 
     def save(self, path: PathLike) -> None:
         """Write the result as one netCDF file. An earlier file stays until the new one is whole."""
-        write_result(self.tree, path)
+        write_tree(self.tree, path)
+
+    def report(self, path: PathLike) -> None:
+        """Write the findings, plots and diagnostics as one HTML file that needs no network."""
+        from ppl_sim.reporting.page import write_page
+
+        write_page(self.tree, path)
 
     def __repr__(self) -> str:
         return as_text(self.tree)

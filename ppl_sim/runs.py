@@ -7,7 +7,15 @@ import xarray as xr
 
 from ppl_sim.errors import PplSimError, listing, suggestion
 from ppl_sim.estimators.sample import Array, Sample
-from ppl_sim.layout import RUN_DIMS, families_of, forecasts_of, labels_of, settings_of
+from ppl_sim.layout import (
+    LOG_WEIGHT,
+    RUN_DIMS,
+    design_settings,
+    families_of,
+    forecasts_of,
+    labels_of,
+    settings_of,
+)
 from ppl_sim.options import MIN_DRAWS
 
 
@@ -40,7 +48,8 @@ class Runs:
 
         self.outputs = list(self._outputs)
         self.variables = labels_of(self._parameters)
-        used = self.settings.get("simulate", {}).get("parameters")
+        self.design = design_settings(tree)
+        used = self.design.get("parameters")
         self.used = [label for label in self.variables if used is None or label in used]
         self.scenarios = [str(name) for name in self._simulation["scenario"].values]
         self.independent = bool(self.settings.get("fit", {}).get("independent", False))
@@ -50,7 +59,7 @@ class Runs:
             self.order = np.lexsort([position.values for position in source])
         self.order = self.order[:: -(-len(self.order) // most_draws) if most_draws else 1]
         self.method = self.settings.get("fit", {}).get("method", "")
-        self.log_weights, self.steps = self._mark("log_weight"), self._mark("delta_step")
+        self.log_weights, self.steps = self._mark(LOG_WEIGHT), self._mark("delta_step")
         self.axes = int(tree["design"]["delta_step"].max()) if self.method == "delta" else 0
         self._families = [name for name, _ in families_of(self._parameters).values()]
         self.families = None

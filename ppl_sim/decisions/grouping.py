@@ -30,7 +30,7 @@ def inputs_of(view: Runs, scenario: str, groups: Groups | None) -> list[Input]:
         for name, block in blocks.items()
     }
     block_of = {label: name for name, labels in members.items() for label in labels}
-    overridden = view.settings.get("simulate", {}).get("scenarios", {}).get(scenario, {})
+    overridden = view.design.get("scenarios", {}).get(scenario, {})
     used = [label for label in view.used if label not in overridden]
     if not blocks:
         defaults = {label: [label] for label in used}

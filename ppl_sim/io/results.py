@@ -6,7 +6,7 @@ import os
 import secrets
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -58,16 +58,6 @@ def check_writable(folder: Path) -> None:
         ) from error
 
 
-def write_summary(summary: pd.DataFrame, path: PathLike) -> None:
-    """A CSV file in which no name can be taken for a formula by a spreadsheet."""
-    names = {
-        column: summary[column].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
-        for column in ("scenario", "output")
-    }
-    with atomic(path) as temporary:
-        summary.assign(**names).to_csv(temporary, index=False)
-
-
 def as_netcdf(tree: xr.DataTree) -> bytes:
     """Built in memory, because HDF5 does not recover cleanly from a disk that fills up under it."""
     groups = {node.path: _storable(node.to_dataset(inherit=False)) for node in tree.subtree}
@@ -88,15 +78,22 @@ def from_netcdf(source: Path | io.BytesIO) -> xr.DataTree:
     return tree
 
 
-def write_result(tree: xr.DataTree, path: PathLike) -> None:
+def write_tree(tree: xr.DataTree, path: PathLike) -> None:
     content = as_netcdf(tree)
     with atomic(path) as temporary:
         temporary.write_bytes(content)
 
 
 def read_result(path: PathLike) -> xr.DataTree:
-    path = Path(path).expanduser()
     remedy = "Pass a file written by result.save or by `ppl-sim run` (result.nc)."
+    return read_tree(path, FORMAT, FORMAT_VERSION, _REQUIRED, remedy)
+
+
+def read_tree(
+    path: PathLike, kind: str, newest: int, groups: Sequence[str], remedy: str
+) -> xr.DataTree:
+    """A netCDF file of one of the package's formats."""
+    path = Path(path).expanduser()
     if not path.is_file():
         raise PplSimError(
             f"{path} {'is a folder' if path.is_dir() else 'does not exist'}. {remedy}"
@@ -105,17 +102,17 @@ def read_result(path: PathLike) -> xr.DataTree:
         tree = from_netcdf(path)
     except Exception as error:  # a damaged file can fail anywhere in HDF5 or in decoding
         raise PplSimError(
-            f"{path} is not a ppl_sim result, or is damaged: it cannot be read as netCDF "
-            f"({error}). {remedy}"
+            f"{path} is not a {kind}, or is damaged: it cannot be read as netCDF ({error}). "
+            f"{remedy}"
         ) from error
-    if tree.attrs.get("format") != FORMAT:
-        raise PplSimError(f"{path} is a netCDF file, but not a ppl_sim result. {remedy}")
-    if (version := tree.attrs.get("format_version")) != FORMAT_VERSION:
+    if tree.attrs.get("format") != kind:
+        raise PplSimError(f"{path} is a netCDF file, but not a {kind}. {remedy}")
+    if (version := tree.attrs.get("format_version")) != newest:
         raise PplSimError(
-            f"{path} is in result format {version}, and this ppl_sim reads formats up to "
-            f"{FORMAT_VERSION}. Upgrade ppl_sim to open it."
+            f"{path} is in {kind.split()[-1]} format {version}, and this ppl_sim reads formats up "
+            f"to {newest}. Upgrade ppl_sim to open it."
         )
-    if missing := [group for group in _REQUIRED if group not in tree.children]:
+    if missing := [group for group in groups if group not in tree.children]:
         raise PplSimError(f"{path} is damaged: it has no {missing[0]} group. Restore a copy.")
     return tree
 
@@ -135,6 +132,9 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
                 else group.assign({name: new})
             )
     group = group.copy()
+    for variable in group.data_vars.values():
+        if variable.dtype.kind in "biuf" and variable.ndim and variable.size:
+            variable.encoding["fletcher32"] = True  # so that damage cannot pass for other numbers
     for holder in _holders(group):
         native = {str(key): value for key, value in holder.attrs.items() if _is_native(value)}
         other = {str(key): value for key, value in holder.attrs.items() if str(key) not in native}

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ppl_sim.errors import PplSimError, listing, plural, suggestion
-from ppl_sim.layout import simulation_group, variable_name
+from ppl_sim.layout import LOG_WEIGHT, family_variable, simulation_group, variable_name
 from ppl_sim.options import BASE_SCENARIO, DEFAULT_OUTPUT
 
 type Columns = str | Sequence[str] | None
@@ -53,16 +53,19 @@ def tree_from_table(
     parameters: Columns,
     scenario: str | None,
     replication: str | None,
+    families: Columns = None,
 ) -> xr.DataTree:
-    """One row per run, in any order."""
+    """One row per run, in any order. A column ``log_weight`` holds importance weights."""
     if draw is None or not _as_list(outputs):
         raise PplSimError(
             "For a table with one row per run, name its columns with draw= and outputs=; it has: "
             f"{listing(table.columns, 20)}. For one row per draw, pass table.to_numpy()."
         )
-    outputs, parameters = _as_list(outputs), _as_list(parameters)
+    outputs, parameters, families = map(_as_list, (outputs, parameters, families))
     keys = [name for name in (scenario, draw, replication) if name is not None]
-    _check_columns(table, keys, [*outputs, *parameters])
+    weights = [LOG_WEIGHT] * (LOG_WEIGHT in table.columns)
+    _check_columns(table, keys, [*outputs, *parameters, *families, *weights])
+    _check_columns(table, [*families, *weights], [])
 
     draw_index, draws = _codes(table[draw], sort=True)
     scenario_index, scenarios = np.zeros(len(table), int), np.array([BASE_SCENARIO])
@@ -85,16 +88,30 @@ def tree_from_table(
         arrays[str(name)] = np.full(shape, np.nan)
         arrays[str(name)][scenario_index, draw_index, replication_index] = _numbers(table[name])
     groups = {"simulation": simulation_group(arrays, [str(s) for s in scenarios], draws)}
-    if parameters:
-        variables = {
-            variable_name(str(name), ["draw"]): (
-                "draw",
-                _per_draw(table[name], draw_index, draws),
-                {"label": str(name)},
-            )
-            for name in parameters
-        }
-        groups["parameters"] = xr.Dataset(variables, {"draw": draws}, {"sample_dims": ["draw"]})
+    drawn: dict[str, Any] = {}
+    forecasts: dict[str, Any] = {}
+    for name in parameters:
+        values = _per_draw(name, _numbers(table[name]), scenario_index, draw_index, draws)
+        common = np.fmax.reduce(values)
+        if np.array_equal(common, np.fmin.reduce(values), equal_nan=True):
+            drawn[variable_name(str(name), ["draw", *drawn])] = "draw", common, {"label": str(name)}
+            continue
+        for label, own in zip(scenarios, values, strict=True):  # a setting, which may be drawn
+            if np.fmax.reduce(own) > np.fmin.reduce(own):
+                marks = {"setting": str(name), "scenario": str(label)}
+                forecasts[variable_name(f"{name} ({label})", list(forecasts))] = "draw", own, marks
+    for name in families:
+        codes, labels = pd.factorize(table[name].astype(str), sort=True)
+        (chosen,) = _per_draw(name, codes.astype(float), 0, draw_index, draws)
+        marks = {"input": str(name).removesuffix("_family"), "candidates": labels.tolist()}
+        drawn[family_variable(marks["input"])] = "draw", chosen.astype(int), marks
+    coords: dict[str, Any] = {"draw": draws}
+    for name in weights:
+        coords[name] = "draw", _per_draw(name, _numbers(table[name]), 0, draw_index, draws)[0]
+    if drawn or weights:
+        groups["parameters"] = xr.Dataset(drawn, coords, {"sample_dims": ["draw"]})
+    if forecasts:
+        groups["forecasts"] = xr.Dataset(forecasts, {"draw": draws}, {"sample_dims": ["draw"]})
     return xr.DataTree.from_dict(groups)
 
 
@@ -141,7 +158,7 @@ def _replication_index(table: pd.DataFrame, keys: list[str], draw: NDArray[Any])
             "counted twice would understate the noise: remove the copies."
         )
     # Ranked within each draw, since some tools number runs through the whole table.
-    codes = pd.Series(_codes(table[keys[-1]], sort=True)[0])
+    codes = pd.Series(pd.factorize(table[keys[-1]], sort=True)[0])
     return np.asarray(codes.groupby(draw).rank(method="dense").to_numpy(int) - 1)
 
 
@@ -160,14 +177,17 @@ def _numbers(column: pd.Series) -> NDArray[np.float64]:
     return np.asarray(numbers.to_numpy(dtype=float, na_value=np.nan))
 
 
-def _per_draw(column: pd.Series, index: NDArray[Any], draws: NDArray[Any]) -> NDArray[Any]:
-    values = _numbers(column)
-    per_draw = np.empty(len(draws))
-    per_draw[index] = values
-    if (differs := per_draw[index] != values).any():
+def _per_draw(
+    name: str, values: NDArray[Any], scenario: Any, draw: NDArray[Any], draws: NDArray[Any]
+) -> NDArray[Any]:
+    """Scenarios x draws. NaN is for a parameter that a draw's candidate does not have."""
+    found = np.full((np.max(scenario) + 1, len(draws)), np.nan)
+    found[scenario, draw] = values
+    kept = found[scenario, draw]
+    if (differs := (kept != values) & ~(np.isnan(kept) & np.isnan(values))).any():
         raise PplSimError(
-            f"The parameter {column.name!r} is missing or changes within draw "
-            f"{draws[index[differs.argmax()]]}. A parameter has one value per draw: check the "
-            "draw column, or leave this one out of parameters=."
+            f"{name!r} is missing or changes within draw {draws[draw[differs.argmax()]]}, but "
+            "should have one value per draw. Check the draw column, or leave this one out of the "
+            "parameters."
         )
-    return per_draw
+    return found

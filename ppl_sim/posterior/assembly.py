@@ -9,8 +9,11 @@ from arviz_base import dict_to_dataset
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constants
 
 from ppl_sim.graph import Array, Model, batch_function, parents, value_of
-from ppl_sim.inputs.likelihood import observed_in
+from ppl_sim.inputs.likelihood import Observed, observed_in
+from ppl_sim.inputs.streaming import labels_dim
 from ppl_sim.layout import SAMPLE_DIMS
+
+_REPLICATES, _ORDER_STATISTICS = 30, 200
 
 
 def with_deterministics(model: Model, draws: Mapping[str, Array], size: int) -> dict[str, Array]:
@@ -53,6 +56,17 @@ def data_groups(model: Model) -> dict[str, xr.Dataset]:
         "constant_data": find_constants(model) if model.data_vars else {},
     }
     return {name: _dataset(group, coords, dims, []) for name, group in groups.items() if group}
+
+
+def fit_group(observed: Observed, data: Array, replicates: Array) -> xr.Dataset:
+    """Evenly spaced order statistics of an input's data, and of data simulated from its fit."""
+    values = np.sort(np.vstack([data.ravel(), *map(np.ravel, replicates[:_REPLICATES])]), axis=1)
+    count = min(data.size, _ORDER_STATISTICS)
+    values = values[:, ((np.arange(count) + 0.5) * data.size / count).astype(int)]
+    labels = np.array(observed.model.coords.get(labels_dim(observed.name)) or [""])
+    values = labels[values] if labels.dtype.kind in "iuf" and values.dtype.kind == "i" else values
+    variables = {"observed": ("rank", values[0]), "simulated": (("replicate", "rank"), values[1:])}
+    return xr.Dataset(variables, attrs={"label": observed.name})
 
 
 def _dataset(

@@ -13,8 +13,8 @@ from ppl_sim.checks.base import Check
 from ppl_sim.graph import Array, Model, parents
 from ppl_sim.inputs.iid import is_iid
 from ppl_sim.inputs.likelihood import observed_in
-from ppl_sim.layout import FREQUENTIST
-from ppl_sim.posterior.assembly import data_groups, draws_group
+from ppl_sim.layout import FREQUENTIST, variable_name
+from ppl_sim.posterior.assembly import data_groups, draws_group, fit_group
 from ppl_sim.posterior.blocks import Block
 from ppl_sim.posterior.information import count_observations, prior_odds
 from ppl_sim.posterior.routes import Draws, Plan
@@ -83,7 +83,10 @@ def _record(block: Block, draws: Draws, plan: Plan) -> dict[str, Any]:
 
 
 def check_data(model: Model, fitted: Fitted, rng: np.random.Generator) -> list[Check]:
-    """For each observed variable: does the model fit it, and is it in no particular order?"""
+    """For each observed variable: does the model fit it, and is it in no particular order?
+
+    Some of the simulated data sets are added to the groups, for plots.
+    """
     size = fitted.draws.sizes["chain"] * fitted.draws.sizes["draw"]
     chances = None if fitted.log_weights is None else special.softmax(fitted.log_weights)
     rows = rng.choice(size, input_checks.REPLICATES, p=chances)
@@ -98,6 +101,7 @@ def check_data(model: Model, fitted: Fitted, rng: np.random.Generator) -> list[C
         try:
             found = observed.replicates(draws, len(rows), rng, input_checks.MOST_ROWS)
             checks.append(input_checks.fit_check(observed.name, *found))
+            fitted.groups[f"input_fit/{variable_name(observed.name)}"] = fit_group(observed, *found)
         except Exception as error:  # a custom likelihood need not be one that can be drawn from
             message = (
                 f"The fit to {observed.name} was not checked, because its likelihood could not be "

@@ -10,7 +10,7 @@ import xarray as xr
 from ppl_sim.decisions.attributing import Attribution, Attributor
 from ppl_sim.decisions.comparing import Contest
 from ppl_sim.errors import PplSimError
-from ppl_sim.reporting.rounding import percents
+from ppl_sim.reporting.rounding import percents, two_digits
 from ppl_sim.runs import Runs
 
 MOST_DRAWS = 10_000  # keeps printing quick
@@ -74,21 +74,25 @@ class Advice:
         if not (low["expected_regret"].any() or high["expected_regret"].any()):
             return f"The scenarios do not differ in {output}."
         sentences = [
-            f"If less {output} is better, {verdict(low)}",
-            f"If more is better, {verdict(high)}",
+            f"If less {output} is better, {_verdict(low)}",
+            f"If more is better, {_verdict(high)}",
         ]
         return " ".join([*sentences, *contest.caveats])
 
 
-def verdict(choice: pd.DataFrame) -> str:
+def chance(probability: float) -> str:
+    """Draws cannot show that something is certain."""
+    if not 0.01 <= probability <= 0.99:
+        return "over 99%" if probability > 0.5 else "under 1%"
+    return f"{probability:.0%}"
+
+
+def _verdict(choice: pd.DataFrame) -> str:
     least = choice["expected_regret"].min()
     best = choice[choice["expected_regret"] == least]
-    chance = best["probability_best"].sum()
-    sure = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
-    said = f"the best scenario is {' or '.join(best['scenario'])}, with probability {sure}"
-    if chance > 0.99:
+    probability = best["probability_best"].sum()
+    names = " or ".join(best["scenario"])
+    said = f"the best scenario is {names}, with probability {chance(probability)}"
+    if probability > 0.99:
         return f"{said}."
-    return (
-        f"{said}; its expected regret, the value of perfect information, is "
-        f"{float(f'{least:.2g}'):,g}."
-    )
+    return f"{said}; its expected regret, the value of perfect information, is {two_digits(least)}."

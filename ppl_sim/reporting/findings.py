@@ -1,7 +1,7 @@
 """What a result says, in plain words. The text and HTML forms only lay this out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ from scipy import special
 from ppl_sim.checks.base import Check, failures
 from ppl_sim.checks.outputs import output_name
 from ppl_sim.errors import listing, plural
-from ppl_sim.layout import FREQUENTIST, settings_of
+from ppl_sim.layout import FREQUENTIST, design_settings, settings_of
 from ppl_sim.reporting.advice import Advice
-from ppl_sim.reporting.rounding import percents, rounded
-from ppl_sim.reporting.tables import checks_table, failures_table, summary_table
+from ppl_sim.reporting.rounding import percents, rounded, two_digits
+from ppl_sim.reporting.tables import checks_table, failures_table, summary_rows
 
 MOST_SECTIONS = 12
 _FROM_INPUTS = {"parametric_variance", "model_variance"}
@@ -41,8 +41,11 @@ class Section:
     scenario: str
     output: str
     title: str
+    summary: dict[str, Any]  # its rows, by quantity
     rows: list[tuple[str, str, str, str]]
+    headline: str
     finding: str
+    inputs_matter: bool  # detectably
 
 
 @dataclass(frozen=True)
@@ -61,30 +64,39 @@ class Study:
     method: str  # of the fit
     runs: int  # in each scenario
 
+    @classmethod
+    def of(cls, tree: xr.DataTree) -> "Study":
+        settings, sizes = settings_of(tree), tree["simulation"].sizes
+        method = settings.get("fit", {}).get("method", "")
+        return cls(settings["analyze"]["ci_prob"], method, sizes["draw"] * sizes["replication"])
+
+    @property
+    def frequentist(self) -> bool:
+        return self.method in FREQUENTIST
+
     @property
     def level(self) -> str:
         return f"{100 * self.ci_prob:g}%"
 
 
-def findings(advice: Advice, most: int = MOST_SECTIONS) -> Findings:
-    tree = advice.tree
-    settings, checks = settings_of(tree), checks_table(tree)
-    sizes = tree["simulation"].sizes
-    method = settings.get("fit", {}).get("method", "")
-    study = Study(settings["analyze"]["ci_prob"], method, sizes["draw"] * sizes["replication"])
-    cells = summary_table(tree).groupby(["scenario", "output"], sort=False)
+def findings(advice: Advice, outputs: Sequence[str] | None = None) -> Findings:
+    """Of some outputs; by default, of as many as make a short printout."""
+    tree, scenarios = advice.tree, advice.view.scenarios
+    settings, checks, study = settings_of(tree), checks_table(tree), Study.of(tree)
+    cells = summary_rows(tree)
+    keys = [(scenario, name) for name in outputs or advice.view.outputs for scenario in scenarios]
     doubtful = checks[~checks["passed"] & (checks["check"] == "tails")]
     heavy = set(zip(doubtful["scenario"], doubtful["output"], strict=True))
     sections = [
-        _section(key, {r.quantity: r for r in rows.itertuples()}, study, key in heavy, advice)
-        for key, rows in islice(cells, most)
+        _section(key, cells[key], study, key in heavy, advice)
+        for key in (keys if outputs else keys[:MOST_SECTIONS])
     ]
-    outputs = dict.fromkeys(section.output for section in sections)
-    choices = [sentence for output in outputs if (sentence := advice.on_scenarios(output))]
+    shown = dict.fromkeys(section.output for section in sections)
+    choices = [sentence for output in shown if (sentence := advice.on_scenarios(output))]
 
     notes = []
-    if cells.ngroups > len(sections):
-        notes.append(f"{cells.ngroups - len(sections):,} more are in result.summary().")
+    if len(cells) > len(sections):
+        notes.append(f"{len(cells) - len(sections):,} more are in result.summary().")
     misfit = checks[
         (checks["check"] == "normal_model") & checks["passed"] & (checks["value"] < 0.05)
     ]
@@ -110,7 +122,7 @@ def _design(tree: xr.DataTree, settings: dict[str, dict[str, Any]]) -> str:
     parts = [plural(sizes[dim], dim) for dim in ("draw", "replication")]
     if sizes["scenario"] > 1:
         parts.append(plural(sizes["scenario"], "scenario"))
-    seed = settings.get("simulate", settings["analyze"])["random_seed"]
+    seed = (design_settings(tree) or settings["analyze"])["random_seed"]
     design = f"{' x '.join(parts)}, random_seed={seed}."
     fit = settings.get("fit", {})
     if inputs := fit.get("inputs"):
@@ -138,12 +150,25 @@ def _figures(row: Any) -> tuple[str, str]:
 def _section(
     key: tuple[str, str], rows: dict[str, Any], study: Study, heavy: bool, advice: Advice
 ) -> Section:
-    meanings = FREQUENTIST_MEANINGS if study.method in FREQUENTIST else MEANINGS
+    meanings = FREQUENTIST_MEANINGS if study.frequentist else MEANINGS
     table = [(name, *_figures(row), meanings[name]) for name, row in rows.items()]
     finding = _finding(output_name(*key), rows, study, heavy)
-    if not heavy and any(rows[name].lower > 0 for name in rows.keys() & _FROM_INPUTS):
+    matter = not heavy and any(rows[name].lower > 0 for name in rows.keys() & _FROM_INPUTS)
+    if matter:
         finding = f"{finding} {advice.on_inputs(*key)}".rstrip()
-    return Section(*key, output_name(*key), table, finding)
+    title = output_name(*key)
+    return Section(*key, title, rows, table, _headline(title, rows), finding, matter)
+
+
+def _headline(name: str, rows: dict[str, Any]) -> str:
+    performance = rows["performance"]
+    if performance.upper > performance.lower:
+        return (
+            f"The expected value of {name} is probably between "
+            f"{_figures(performance)[1].replace(' to ', ' and ')}"
+        )
+    mean = _figures(rows["mean"])[0]
+    return f"There is no estimate of {name}" if mean == "-" else f"The mean of {name} is {mean}"
 
 
 def _finding(name: str, rows: dict[str, Any], study: Study, heavy: bool) -> str:
@@ -188,7 +213,7 @@ def _finding(name: str, rows: dict[str, Any], study: Study, heavy: bool) -> str:
             f"{estimate} of the variance of {name} ({interval}) is due to uncertainty about the "
             f"inputs{cause}, and the rest to chance."
         )
-    sure = "confidence" if study.method in FREQUENTIST else "probability"
+    sure = "confidence" if study.frequentist else "probability"
     answer = f"With {study.level} {sure} its true expected value is {_figures(performance)[1]}."
     # Errors add in squares, so Monte Carlo error of a quarter of the width widens it by 3%.
     if undetected and not heavy:
@@ -200,14 +225,17 @@ def _finding(name: str, rows: dict[str, Any], study: Study, heavy: bool) -> str:
     return f"{split} {answer} {advice} {_plug_in(rows, study)}".rstrip()
 
 
+def plug_in_half_width(rows: dict[str, Any], study: Study) -> float:
+    error = np.sqrt(rows["stochastic_variance"].estimate / study.runs)
+    return float(special.ndtri((1 + study.ci_prob) / 2) * error)
+
+
 def _plug_in(rows: dict[str, Any], study: Study) -> str:
-    half = special.ndtri((1 + study.ci_prob) / 2) * np.sqrt(
-        rows["stochastic_variance"].estimate / study.runs
-    )
+    half = plug_in_half_width(rows, study)
     usual = "The usual plug-in interval, which takes the fitted inputs for the truth, would have"
     if half == 0:
         return f"{usual} had no width at all."
     ratio = (rows["performance"].upper - rows["performance"].lower) / (2 * half)
     if ratio < 1.5:
         return f"{usual} been about as wide."
-    return f"{usual} been about {float(f'{ratio:.2g}'):,g} times narrower."
+    return f"{usual} been about {two_digits(ratio)} times narrower."

@@ -21,3 +21,7 @@ def rounded(values: Iterable[float], error: float, unit: str = "") -> list[str]:
 def percents(values: Iterable[float], error: float) -> list[str]:
     """Whole percents at the coarsest, so that a wide interval is not shown as 0% to 100%."""
     return rounded((100 * value for value in values), min(100 * error, 29), "%")
+
+
+def two_digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,.10g}"

@@ -1,5 +1,7 @@
 """A result's groups as DataFrames."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -33,3 +35,11 @@ def failures_table(tree: xr.DataTree) -> pd.DataFrame:
         return pd.DataFrame(columns=list(FAILURE_COLUMNS))
     group = tree["failures"].to_dataset()
     return pd.DataFrame({name: group[name].values.tolist() for name in FAILURE_COLUMNS})
+
+
+def summary_rows(tree: xr.DataTree) -> dict[tuple[str, str], dict[str, Any]]:
+    """The summary's rows by scenario and output, and then by quantity."""
+    found: dict[tuple[str, str], dict[str, Any]] = {}
+    for row in summary_table(tree).itertuples():
+        found.setdefault((row.scenario, row.output), {})[row.quantity] = row
+    return found

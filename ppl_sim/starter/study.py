@@ -13,8 +13,8 @@ import simpy
 import ppl_sim as ps
 
 HERE = Path(__file__).parent
-gaps = np.loadtxt(HERE / "simulated_arrival_gaps.csv", skiprows=1)  # all times are in minutes
-durations = np.loadtxt(HERE / "simulated_service_times.csv", skiprows=1)
+gaps = ps.read_table(HERE / "simulated_arrival_gaps.csv", "minutes", durations="minutes")
+durations = ps.read_table(HERE / "simulated_service_times.csv", "minutes", durations="minutes")
 
 model = [  # any PyMC model will do here too
     ps.input_model("interarrival", gaps, "exponential"),
@@ -45,3 +45,6 @@ def simulator(
     env.process(arrivals())
     env.run()
     return {"wait": float(np.mean(waits)), "served": len(waits)}
+
+
+scenarios = {"two nurses": {"nurses": 2}, "three nurses": {"nurses": 3}}

@@ -28,7 +28,7 @@ def write_starter(folder: Path) -> list[Path]:
     return sorted(files)
 
 
-def load_study(path: Path) -> ModuleType:
+def load_study(path: Path, needs: tuple[str, ...]) -> ModuleType:
     """Run a study file as a module. It can import the files beside it, as a script can."""
     if not path.is_file():
         hint = (
@@ -53,7 +53,7 @@ def load_study(path: Path) -> ModuleType:
         raise
     except Exception as error:
         raise UserCodeError(f"{path.name} raised {type(error).__name__}: {error}") from error
-    if missing := [name for name in ("model", "simulator") if not hasattr(study, name)]:
+    if missing := [name for name in needs if not hasattr(study, name)]:
         raise PplSimError(
             f"{path.name} does not define {' or '.join(missing)}. A study needs a PyMC model named "
             "`model` and a function named `simulator`, at its top level."

@@ -1,0 +1,1 @@
+"""What the commands of ``ppl-sim`` do. Each is imported only when it is run."""

@@ -1,0 +1,136 @@
+"""One function for each command."""
+
+import argparse
+import contextlib
+import json
+import re
+import sys
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import ppl_sim as ps
+from ppl_sim.commands.design import write_design
+from ppl_sim.commands.returned import Roles, returned_runs
+from ppl_sim.commands.study import load_study, write_starter
+from ppl_sim.io.results import check_writable
+from ppl_sim.io.tables.reading import Layout
+from ppl_sim.io.tables.writing import write_table
+from ppl_sim.simulation.checkpoint import discard
+
+_DESIGN = ("draws", "replications", "method", "random_seed")
+_RUN = (*_DESIGN, "ci_prob", "cores", "on_error", "timeout", "precision", "max_runs")
+
+
+def new(arguments: argparse.Namespace) -> None:
+    folder = arguments.folder
+    for path in write_starter(folder):
+        print(f"Wrote {path}")
+    print(f"Next: ppl-sim run {folder / 'study.py'} --out {folder / 'results'}")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    options, out = _given(arguments, _RUN), _folder(arguments)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # its prints are no findings
+        study = load_study(arguments.study, ("model", "simulator"))
+        if out:
+            options["checkpoint"] = out / "checkpoint.sqlite"
+            if arguments.fresh:
+                discard(options["checkpoint"])
+        if arguments.scheduler:
+            options["executor"] = stack.enter_context(_dask_client(arguments.scheduler))
+        scenarios = getattr(study, "scenarios", None)
+        result = ps.run(study.model, study.simulator, scenarios=scenarios, **options)
+    _deliver(result, out, arguments)
+
+
+def draws(arguments: argparse.Namespace) -> None:
+    path = arguments.out.resolve()
+    check_writable(path.parent)
+    with contextlib.redirect_stdout(sys.stderr):
+        study = load_study(arguments.study, ("model",))
+        runs, beside = write_design(study, path, **_given(arguments, _DESIGN))
+    print(
+        f"Wrote {runs:,} runs to {arguments.out}, and the fit to {beside.name}; keep them together."
+    )
+    print(f"Add a column for each output, then: ppl-sim analyze {arguments.out} --out results")
+
+
+def analyze(arguments: argparse.Namespace) -> None:
+    out = _folder(arguments)
+    roles = Roles(**{field.name: getattr(arguments, field.name) for field in fields(Roles)})
+    keywords = [field.name for field in fields(Layout)]
+    try:
+        layout = Layout(**_given(arguments, keywords))
+        runs = returned_runs(arguments.table, roles, layout, arguments.design)
+    except ps.PplSimError as error:
+        raise ps.PplSimError(_with_flags(str(error), keywords)) from None
+    _deliver(ps.analyze(runs, **_given(arguments, ("random_seed", "ci_prob"))), out, arguments)
+
+
+def report(arguments: argparse.Namespace) -> None:
+    path = arguments.result / "result.nc" if arguments.result.is_dir() else arguments.result
+    out = arguments.out or path.with_name("report.html")
+    if out.resolve() == path.resolve():
+        raise ps.PplSimError(f"The report would replace {path}. Give --out a name ending in .html.")
+    ps.load(path).report(out)
+    print(f"Wrote {out}", file=sys.stderr)
+
+
+def _given(arguments: argparse.Namespace, names: Any) -> dict[str, Any]:
+    return {name: x for name in names if (x := getattr(arguments, name, None)) is not None}
+
+
+def _folder(arguments: argparse.Namespace) -> Path | None:
+    if arguments.out is None:
+        return None
+    check_writable(arguments.out)
+    return Path(arguments.out).resolve()  # a study may change the working directory
+
+
+def _with_flags(message: str, keywords: list[str]) -> str:
+    """The reader names its keywords; here they are flags."""
+    message = re.sub(r"\b(dayfirst|totals)=False", r"--no-\1", message).replace(
+        "dayfirst=True", "--dayfirst"
+    )
+    message = re.sub(rf"\b({'|'.join(keywords)})=(?=['\"])", r"--\1 ", message)
+    return re.sub(rf"\b({'|'.join(keywords)})=", r"--\1", message)
+
+
+def _deliver(result: "ps.Result", out: Path | None, arguments: argparse.Namespace) -> None:
+    """The findings are printed even if a file cannot be written."""
+    try:
+        if out:
+            result.save(out / "result.nc")
+            write_table(result.summary(), out / "summary.csv")
+            result.report(out / "report.html")
+            print(
+                f"Wrote report.html, summary.csv and result.nc in {arguments.out}", file=sys.stderr
+            )
+    finally:
+        print(_as_json(result) if arguments.json else result)
+
+
+def _dask_client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ps.PplSimError(
+            "--scheduler needs Dask: install ppl_sim with its dask extra, or `pip install "
+            "distributed`."
+        ) from None
+    try:
+        return Client(address)
+    except (OSError, ValueError) as error:
+        raise ps.PplSimError(
+            f"No Dask scheduler answered at {address}: {error}. Check the address and that it is "
+            "running."
+        ) from None
+
+
+def _as_json(result: "ps.Result") -> str:
+    summary = result.summary().replace([float("inf"), float("-inf")], float("nan"))
+    return json.dumps(
+        summary.astype(object).where(summary.notna(), None).to_dict("records"), indent=1
+    )

@@ -1,0 +1,66 @@
+"""A table's cells as text, and the limits on its size."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ppl_sim.errors import PplSimError
+
+type Cells = Any  # an Arrow array of strings
+
+MOST_BYTES = 2**30
+MOST_CELLS = 10**8
+MOST_COLUMNS = 2**14  # as in Excel
+
+
+def check_size(size: float, limit: int, unit: str) -> None:
+    if size > limit:
+        raise PplSimError(
+            f"It has {size:,.0f} {unit}, over the limit of {limit:,} for a table. Leave out the "
+            "columns that are not needed, or load it another way and pass ps.analyze a DataFrame."
+        )
+
+
+def as_mask(found: Any) -> NDArray[np.bool_]:
+    return np.asarray(found.to_numpy(zero_copy_only=False), bool)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells are trimmed, and empty rows and columns are gone."""
+
+    columns: list[Cells]
+    rows: NDArray[Any]  # each row's number, as a spreadsheet shows it
+    places: list[int]  # each column's
+    separator: str = ""
+    decimal: str | None = None  # where the file's format settles it
+
+    @classmethod
+    def of(cls, columns: Iterable[Cells], separator: str = "", decimal: str | None = None) -> Self:
+        trimmed = [pc.utf8_trim_whitespace(column) for column in columns]
+        filled = [as_mask(pc.not_equal(column, "")) for column in trimmed]
+        places = [place for place, mask in enumerate(filled) if mask.any()]
+        if not places:
+            raise PplSimError("It is empty. A table needs a row for each value or run.")
+        kept = np.logical_or.reduce(filled)
+        found = [trimmed[i] if kept.all() else trimmed[i].filter(kept) for i in places]
+        return cls(found, np.flatnonzero(kept) + 1, [i + 1 for i in places], separator, decimal)
+
+    @classmethod
+    def of_rows(
+        cls, rows: Sequence[Sequence[str]], separator: str = "", decimal: str | None = None
+    ) -> Self:
+        width = max(map(len, rows), default=0)
+        check_size(width, MOST_COLUMNS, "columns")
+        check_size(width * len(rows), MOST_CELLS, "cells")
+        columns = (pa.array(cells, pa.string()) for cells in zip_longest(*rows, fillvalue=""))
+        return cls.of(columns, separator, decimal)
+
+    def lines(self, start: int, stop: int) -> list[tuple[str, ...]]:
+        return list(zip(*(column[start:stop].to_pylist() for column in self.columns), strict=True))

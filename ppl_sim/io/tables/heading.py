@@ -1,0 +1,132 @@
+"""Find a table's header among its titles, and the rows at its foot that are no data."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from ppl_sim.errors import PplSimError
+from ppl_sim.io.tables.column import Column
+from ppl_sim.io.tables.forms import FORMULA, MISSING, folded, kind_of
+from ppl_sim.io.tables.grid import Grid, as_mask
+
+_MOST_TITLES = 50
+_NO_NAME = re.compile(r"[-+.]?\d\S*|\W+|#[A-Z/0]+[!?]?|n/?a|null|none|missing", re.IGNORECASE)
+_TOTALS = (
+    r"(?i)^((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|average|avg|mean)"
+    r"\b[^_]*$|^.+ total$"
+)
+_REMEDY = "Delete it; or, if it is data, give totals=False."
+
+
+def columns_of(grid: Grid, header: int | None, wanted: Sequence[str]) -> list[Column]:
+    """The columns below the header. ``header`` is its row's number, or 0 if there is none."""
+    start = _first_data(grid, wanted) if header is None else int(np.sum(grid.rows <= header))
+    if header and header not in grid.rows:
+        raise PplSimError(f"Row {header} is empty, so it is no header. Check header=.")
+    titles = grid.lines(start - 1, start)[0] if start else [""] * len(grid.columns)
+    stop = _end_of_data(grid, start)
+    if start >= stop:
+        raise PplSimError("It has a header, but no rows below it. Add the data.")
+    columns = []
+    for place, title, cells in zip(grid.places, titles, grid.columns, strict=True):
+        name = re.sub(f"^'{FORMULA}", r"\1", title) or f"column_{place}"
+        column = Column(name, cells[start:stop], grid.rows[start:stop])
+        filled = as_mask(pc.not_equal(column.cells, ""))
+        if not title and start and filled.any() and not any(titles[len(columns) :]):
+            index = int(filled.argmax())
+            raise PplSimError(
+                f"Row {column.rows[index]} has {column.cell(index)!r} in column {place}, which has "
+                "no name. Name the column; or, if a number there holds the delimiter, quote it."
+            )
+        columns.append(column if title or filled.any() else None)
+    found = [column for column in columns if column]
+    names = pd.Index([column.name for column in found])
+    if names.has_duplicates:
+        raise PplSimError(f"It has two columns named {names[names.duplicated()][0]!r}. Rename one.")
+    return found
+
+
+def _first_data(grid: Grid, wanted: Sequence[str]) -> int:
+    """The index of the row after the header; 0 if there is none."""
+    top, half = grid.lines(0, _MOST_TITLES), len(grid.rows) // 2
+    lower = [Column("", cells[half:], grid.rows[half:]) for cells in grid.columns]
+    used = [i for i, column in enumerate(lower) if not column.missing.all()]
+    valued = [i for i in used if lower[i].kind]
+    found = None
+    for index, row in enumerate(top):
+        if row[0].endswith(":") or (row[0].startswith("#") and not any(row[1:]) and len(used) > 1):
+            continue  # a title, such as "Date:"
+        if any(kind_of(row[i]) == lower[i].kind for i in valued) and not _is_title(row, used):
+            break
+        if wanted and set(map(folded, wanted)) <= set(map(folded, row)):
+            return index + 1
+        if not all(
+            row[i] and row[i] not in MISSING and not _NO_NAME.fullmatch(row[i]) for i in valued
+        ):
+            continue
+        if sum(bool(row[i]) for i in used) < len(used) - (len(used) > 1 and not row[used[0]]):
+            continue
+        # Of two full rows the second is a header only if it stands apart, or is a lone column's.
+        apart = index and grid.rows[index] > grid.rows[index - 1] + 1
+        if found is None or (valued and (apart or len(used) == 1)):
+            found = index
+    else:
+        index = 0
+    if found is not None:
+        return found + 1
+    return index if index and not valued else _after_odd_header(top, index, used)
+
+
+def _is_title(row: Sequence[str], used: Sequence[int]) -> bool:
+    return len(used) > 2 and sum(map(bool, row)) < len(used) / 2
+
+
+def _after_odd_header(top: Sequence[Sequence[str]], index: int, used: Sequence[int]) -> int:
+    """Some of a header's names may be blank, or start with a digit."""
+    words = index and any(re.search(r"[^\W\d_]{3}", cell) for cell in top[index - 1])
+    return index if words and len(used) > 1 else 0
+
+
+def _end_of_data(grid: Grid, start: int) -> int:
+    """Notes below an empty row, such as the source, are left out."""
+    stop = end = len(grid.rows)
+    while end > max(start + 1, len(grid.rows) - _MOST_TITLES):
+        cells = [cell for cell in grid.lines(end - 1, end)[0] if cell]
+        if len(cells) > 1 or not re.search(r"[^\W\d]{2}\S* ", cells[0]) or kind_of(cells[0]):
+            break
+        end -= 1
+        if grid.rows[end] > grid.rows[end - 1] + 1 or cells[0].startswith("#"):
+            stop = end
+    return stop
+
+
+def check_total_labels(columns: Sequence[Column]) -> None:
+    """A label that many rows share, such as a scenario named "average", marks no total."""
+    for column in columns:
+        start = max(len(column.rows) - 20, 0) if column.kind else 0
+        distinct = pc.value_counts(column.cells[start:])
+        labels, counts = distinct.field("values"), distinct.field("counts").to_numpy()
+        alone = (counts == 1) | as_mask(pc.match_substring(labels, "subtotal", ignore_case=True))
+        if (found := as_mask(pc.match_substring_regex(labels, _TOTALS)) & alone).any():
+            index = pc.index(column.cells, labels[int(found.argmax())]).as_py()
+            raise PplSimError(
+                f"{column.place(index)} is {column.cell(index)!r}: that looks like a totals row. "
+                + _REMEDY
+            )
+
+
+def check_sums(table: pd.DataFrame) -> None:
+    """A totals row need not have a label."""
+    for name, column in table.select_dtypes(["number", "timedelta"]).items():
+        values = (column.dt.total_seconds() if column.dtype.kind == "m" else column).to_numpy(float)
+        above, last = values[:-1][np.isfinite(values[:-1])], values[-1]
+        if np.count_nonzero(above) < 5 or (above.min() < 0 and not np.any(above % 1)):
+            continue
+        if last and np.isclose(last, above.sum(), rtol=1e-3 if above.min() >= 0 else 1e-9, atol=0):
+            raise PplSimError(
+                f"Row {table.index[-1]}, column {name!r}, is the sum of the rows above: that looks "
+                f"like a totals row. {_REMEDY}"
+            )

@@ -1,0 +1,87 @@
+"""The draws in a result that are worth showing, and ArviZ's diagnostics of them."""
+
+from collections.abc import Collection, Iterator
+from itertools import islice, product
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from ppl_sim.estimators.sample import Array
+from ppl_sim.layout import SAMPLE_DIMS, families_of, labels_of
+from ppl_sim.reporting.charts import COMPONENTS
+
+MOST_LENGTH = 2500  # of each chain
+
+
+class Diagnostics(NamedTuple):
+    mean: float
+    sd: float
+    mcse: float
+    ess_bulk: float
+    ess_tail: float
+    r_hat: float
+
+
+def posterior_draws(
+    tree: xr.DataTree, most: int, names: Collection[str] | None = None
+) -> dict[str, Array]:
+    """Chains x draws of the numbers that vary, taking turns among the variables up to ``most``."""
+    if "posterior" not in tree.children:
+        return {}
+    group = tree["posterior"].to_dataset().isel(draw=slice(MOST_LENGTH))
+    choices = {name for name, _ in families_of(group).values()}
+    found = [
+        list(islice(_elements(label, group[name]), most))
+        for label, name in labels_of(group).items()
+        if name not in choices and (names is None or label in names)
+    ]
+    turns = sorted((turn, index) for index, x in enumerate(found) for turn in range(len(x)))
+    return dict(found[index][turn] for turn, index in sorted(turns[:most], key=lambda x: x[::-1]))
+
+
+def _elements(label: str, variable: xr.DataArray) -> Iterator[tuple[str, Array]]:
+    if variable.dtype.kind not in "biuf" or not set(SAMPLE_DIMS) <= set(variable.dims):
+        return
+    variable = variable.transpose(..., *SAMPLE_DIMS)
+    axes = [variable[dim].values for dim in variable.dims[:-2]]
+    values = variable.values.reshape(-1, *variable.shape[-2:])
+    for index, chains in zip(product(*axes), values, strict=True):
+        if len(np.unique(chains[np.isfinite(chains)])) > 1:
+            yield f"{label}[{', '.join(map(str, index))}]" if axes else label, chains.astype(float)
+
+
+def effects_draws(tree: xr.DataTree, scenario: str, output: str) -> dict[str, Array]:
+    """Chains x draws of the hierarchical normal model, if it was fitted."""
+    if "random_effects" not in tree.children:
+        return {}
+    cell = tree["random_effects"].to_dataset().sel(scenario=scenario, output=output)
+    found = {
+        name: cell[name].transpose(*SAMPLE_DIMS).values for name in ("grand_mean", *COMPONENTS)
+    }
+    return {name: x for name, x in found.items() if np.isfinite(x).all() and np.ptp(x) > 0}
+
+
+def complete(draws: dict[str, Array]) -> dict[str, Array]:
+    """A parameter that only some candidates have has no chains to diagnose."""
+    return {name: x for name, x in draws.items() if np.isfinite(x).all() and x.shape[1] >= 4}
+
+
+def diagnose(chains: Array) -> Diagnostics:
+    mean, sd = chains.mean(), chains.std()
+    z = (chains - mean) / sd  # ArviZ takes a small absolute range for a constant
+    with np.errstate(all="ignore"):
+        return Diagnostics(
+            mean,
+            sd,
+            sd * float(array_stats.mcse(z, method="mean")),
+            float(array_stats.ess(z, method="bulk")),
+            float(array_stats.ess(z, method="tail", prob=(0.05, 0.95))),
+            float(array_stats.rhat(z)) if len(z) > 1 else np.nan,
+        )
+
+
+def input_fits(tree: xr.DataTree) -> dict[str, xr.Dataset]:
+    nodes = tree["input_fit"].children.values() if "input_fit" in tree.children else ()
+    return {node.attrs["label"]: node.to_dataset() for node in nodes}
