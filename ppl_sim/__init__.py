@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from ppl_sim.inputs.families import input_model
     from ppl_sim.io.tables.reading import read_table
     from ppl_sim.pipeline import run
-    from ppl_sim.posterior.fitting import fit
-    from ppl_sim.reporting.plots import (
+    from ppl_sim.plots import (
         plot_comparison,
         plot_contributions,
         plot_convergence,
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
         plot_intervals,
         plot_variance,
     )
+    from ppl_sim.posterior.fitting import fit
     from ppl_sim.result import Result, load
     from ppl_sim.simulation.batched import batched
     from ppl_sim.simulation.command import Command
@@ -68,12 +68,12 @@ _MODULES = {
     "load": "result",
     "random_effects": "variance_components",
     "read_table": "io.tables.reading",
-    "plot_comparison": "reporting.plots",
-    "plot_contributions": "reporting.plots",
-    "plot_convergence": "reporting.plots",
-    "plot_input_fit": "reporting.plots",
-    "plot_intervals": "reporting.plots",
-    "plot_variance": "reporting.plots",
+    "plot_comparison": "plots",
+    "plot_contributions": "plots",
+    "plot_convergence": "plots",
+    "plot_input_fit": "plots",
+    "plot_intervals": "plots",
+    "plot_variance": "plots",
     "replay": "simulation.replay",
     "run": "pipeline",
     "simulate": "simulation.simulating",

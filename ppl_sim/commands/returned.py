@@ -4,6 +4,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,47 +35,64 @@ class Roles:
         return [name for name in names if name]
 
 
+@dataclass(frozen=True)
+class _Columns:
+    """What each of a file's columns is taken for, by its name and its place."""
+
+    draw: str
+    scenario: str | None
+    replication: str | None
+    is_design: bool
+    marks: dict[str, str]  # the run's number, weight and seed, by their names in the file
+    families: list[str]
+    before_seed: list[str]  # numbers that are a design's parameters, or outputs put among them
+    numbers: list[str]  # the other numbers
+    words: list[str]  # text where an output might have been
+
+    @classmethod
+    def of(cls, file: TableFile, roles: Roles) -> "_Columns":
+        taken = {file.find(name) for name in roles.named}
+        found = {name: file.find(name) for name in (*KEYS, LOG_WEIGHT, SEED)}
+        own = {name: column for name, column in found.items() if column and column not in taken}
+        if (draw := roles.draw or own.get("draw")) is None:
+            raise PplSimError(
+                f"{file.path} has no column named draw. Name the one that groups the runs with "
+                f"--draw, and the outputs with --output. Its columns: {listing(file.names, 20)}."
+            )
+        is_design = file.find(draw) == found["draw"] and bool(found["replication"] and found[SEED])
+        left = file.names[: file.names.index(str(found[SEED]))] if is_design else []
+        rest = [name for name in file.names if name not in taken and name not in own.values()]
+        families = [name for name in rest if is_design and name.lower().endswith("_family")]
+        numbers = [name for name in rest if name not in families and not file.is_text(name)]
+        marks = ("run", LOG_WEIGHT, SEED) if is_design else (LOG_WEIGHT,)
+        return cls(
+            draw,
+            roles.scenario or own.get("scenario"),
+            roles.replication or own.get("replication"),
+            is_design,
+            {own[name]: name for name in marks if name in own},
+            families,
+            [name for name in numbers if name in left],
+            [name for name in numbers if name not in left],
+            [name for name in rest if name not in (*numbers, *families, *left)],
+        )
+
+
 def returned_runs(path: Path, roles: Roles, layout: Layout, design: Path | None) -> xr.DataTree:
     file = TableFile(path, layout, roles.named)
-    taken = {file.find(name) for name in roles.named}
-    own = {
-        name: x for name in (*KEYS, LOG_WEIGHT, SEED) if (x := file.find(name)) and x not in taken
-    }
-    draw, scenario, replication = (
-        getattr(roles, name) or own.get(name) for name in ("draw", "scenario", "replication")
-    )
-    if draw is None:
-        raise PplSimError(
-            f"{path} has no column named draw. Name the one that groups the runs with --draw, and "
-            f"the outputs with --output. Its columns are: {listing(file.names, 20)}."
-        )
-    rest = [name for name in file.names if name not in taken and name not in own.values()]
-    is_design = all(map(file.find, ("draw", "replication", SEED)))
-    is_design &= file.find(draw) == file.find("draw")
-    families = [n for n in rest if n.lower().endswith("_family")] if is_design else []
-    numeric = [name for name in rest if name not in families and not file.is_text(name)]
-    before = []
-    if is_design:
-        before = [
-            n for n in numeric if file.names.index(n) < file.names.index(file.find(SEED) or "")
-        ]
-    outputs = list(roles.outputs) or [name for name in numeric if name not in before]
-
-    keys = [name for name in (draw, scenario, replication) if name]
-    marks = [
-        own[name]
-        for name in ("run", LOG_WEIGHT, SEED)[not is_design : 2 + is_design]
-        if name in own
-    ]
+    c = _Columns.of(file, roles)
+    outputs = list(roles.outputs) or c.numbers
+    keys = [name for name in (c.draw, c.scenario, c.replication) if name]
+    wanted = *keys, *c.marks, *outputs, *roles.parameters, *c.before_seed, *c.families
     table = file.read(
-        list(dict.fromkeys([*keys, *marks, *outputs, *roles.parameters, *before, *families])),
-        text=[*families, *filter(None, [scenario])],
+        list(dict.fromkeys(wanted)),
+        text=[*c.families, *filter(None, [c.scenario])],
         numeric=[*outputs, *roles.parameters],
     )
-    table = _in_seconds(table.rename(columns={x: name for name, x in own.items() if x in marks}))
-    if "run" in table and is_design:
+    table = _in_seconds(table.rename(columns=c.marks))
+    if "run" in c.marks.values():
         table = table.sort_values("run", kind="stable")
-    fitted = _design_of(path, design, table, (draw, replication)) if is_design else None
+    fitted = _design_of(path, design, table, (c.draw, c.replication)) if c.is_design else None
     if design and not fitted:
         raise PplSimError(
             f"{path} did not come from {design}: it needs that design's draw, replication, "
@@ -83,26 +101,23 @@ def returned_runs(path: Path, roles: Roles, layout: Layout, design: Path | None)
 
     if fitted:
         known = {file.find(name) for name in settings_of(fitted)["design"]["columns"]}
-        added = [name for name in before if name not in known]
+        added = [name for name in c.before_seed if name not in known]
     else:  # an output put among the parameters shows itself by varying within a draw
-        added = _varying(table, before, [name for name in (draw, scenario) if name])
+        added = _varying(table, c.before_seed, [name for name in (c.draw, c.scenario) if name])
     if not roles.outputs:
         outputs = [*added, *outputs]
-        if skipped := [
-            n
-            for n in rest
-            if n not in numeric + families
-            and file.names.index(n) > file.names.index(file.find(SEED) or file.names[0])
-        ]:
-            warn(f"Columns of text are no outputs, and were left out: {listing(skipped)}.")
+        if c.words:
+            warn(f"Columns of text are no outputs, and were left out: {listing(c.words)}.")
     if not outputs:
         raise PplSimError(f"{path} has no outputs. Add a column of numbers for each, at the right.")
-    parameters = [*roles.parameters, *(name for name in before if name not in added)]
     if fitted:
-        runs = tree_from_table(table, draw, outputs, None, scenario, replication)
+        runs = tree_from_table(table, c.draw, outputs, None, c.scenario, c.replication)
         return _joined(fitted, runs, path)
-    runs = tree_from_table(table, draw, outputs, parameters, scenario, replication, families)
-    return _with_every_draw(runs) if is_design else runs
+    parameters = [*roles.parameters, *(name for name in c.before_seed if name not in added)]
+    runs = tree_from_table(
+        table, c.draw, outputs, parameters, c.scenario, c.replication, c.families
+    )
+    return _with_every_draw(runs) if c.is_design else runs
 
 
 def _in_seconds(table: pd.DataFrame) -> pd.DataFrame:
@@ -112,12 +127,10 @@ def _in_seconds(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _varying(table: pd.DataFrame, names: list[str], keys: list[str]) -> list[str]:
+    if not names:
+        return []
     groups = table.groupby(keys, sort=False)[names]
-    return (
-        [name for name, varies in (groups.max() > groups.min()).any().items() if varies]
-        if names
-        else []
-    )
+    return [name for name, varies in (groups.max() > groups.min()).any().items() if varies]
 
 
 def _design_of(
@@ -184,12 +197,12 @@ def _joined(fitted: xr.DataTree, runs: xr.DataTree, path: Path) -> xr.DataTree:
 
 def _with_every_draw(runs: xr.DataTree) -> xr.DataTree:
     """A design numbers its draws from 0, so a gap is a draw whose runs are all missing."""
-    draws = runs["simulation"]["draw"].values
+    draws = runs["simulation"].to_dataset()["draw"].values
     if draws.dtype.kind != "i" or draws[0] < 0 or not len(draws) <= draws[-1] < 10 * len(draws):
         return runs
-    every = np.arange(draws[0] > 0 and draws[0], draws[-1] + 1)
-    for name in runs.children:
-        group = runs[name].to_dataset()
-        nearest = None if name == "simulation" else "nearest"  # no run will use these
-        runs[name] = group.reindex(draw=every, method=nearest)
+    every = np.arange(draws[0], draws[-1] + 1)
+    for name, node in list(runs.children.items()):
+        # No run uses the parameters that fill a gap.
+        method: Any = None if name == "simulation" else "nearest"
+        runs[name] = node.to_dataset().reindex(draw=every, method=method)
     return runs

@@ -132,9 +132,9 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
                 else group.assign({name: new})
             )
     group = group.copy()
-    for variable in group.data_vars.values():
-        if variable.dtype.kind in "biuf" and variable.ndim and variable.size:
-            variable.encoding["fletcher32"] = True  # so that damage cannot pass for other numbers
+    for array in group.data_vars.values():
+        if array.dtype.kind in "biuf" and array.ndim and array.size:
+            array.encoding["fletcher32"] = True  # so that damage cannot pass for other numbers
     for holder in _holders(group):
         native = {str(key): value for key, value in holder.attrs.items() if _is_native(value)}
         other = {str(key): value for key, value in holder.attrs.items() if str(key) not in native}

@@ -35,6 +35,8 @@ class Canvas:
         figure: dict[str, Any] = {"figsize": (100 * width, 100 * height), "figsize_units": "dots"}
         if self.name == "matplotlib":
             figure = {"figsize": (width, height), "layout": "constrained"}
+        else:
+            figure["plot_hspace"] = 0.9 / width
         own = given.get("figure_kwargs", {})
         if "figsize" in own:
             figure.pop("figsize_units", None)

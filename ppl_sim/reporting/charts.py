@@ -65,7 +65,7 @@ def intervals(output: str, rows: dict[str, Any], study: Study) -> Bars:
         ),
         "prediction": (
             GREEN,
-            "One future run: chance and the inputs together. Mostly here to stay.",
+            "One future run: chance and the inputs together. Neither runs nor data remove chance.",
         ),
         "mean": (
             PURPLE,

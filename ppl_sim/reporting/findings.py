@@ -24,7 +24,7 @@ MEANINGS = {
     "prediction": "one future run; prediction interval",
     "parametric_variance": "from uncertainty about the inputs",
     "stochastic_variance": "from chance, at fixed inputs",
-    "total_variance": "the two together",
+    "total_variance": "the sum of the components",
     "parametric_share": "parametric over total",
     "model_variance": "from uncertainty about the inputs' families",
 }
@@ -210,7 +210,7 @@ def _finding(name: str, rows: dict[str, Any], study: Study, heavy: bool) -> str:
             else ""
         )
         split = (
-            f"{estimate} of the variance of {name} ({interval}) is due to uncertainty about the "
+            f"{estimate} ({interval}) of the variance of {name} is due to uncertainty about the "
             f"inputs{cause}, and the rest to chance."
         )
     sure = "confidence" if study.frequentist else "probability"

@@ -47,4 +47,5 @@ def simulator(
     return {"wait": float(np.mean(waits)), "served": len(waits)}
 
 
-scenarios = {"two nurses": {"nurses": 2}, "three nurses": {"nurses": 3}}
+# To compare options, name the settings of each:
+# scenarios = {"two nurses": {"nurses": 2}, "three nurses": {"nurses": 3}}

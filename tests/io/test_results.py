@@ -73,3 +73,12 @@ def test_other_files_are_refused(path, spoil, cause):
     spoil(path)
     with pytest.raises(ps.PplSimError, match=cause):
         ps.load(path)
+
+
+def test_a_changed_byte_among_the_runs_is_noticed(result, path):
+    content = bytearray(path.read_bytes())
+    runs = result.tree["simulation"]["draw[0]"].values[0, 0].tobytes()
+    content[content.index(runs)] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(ps.PplSimError, match="damaged"):
+        ps.load(path)

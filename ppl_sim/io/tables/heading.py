@@ -30,7 +30,7 @@ def columns_of(grid: Grid, header: int | None, wanted: Sequence[str]) -> list[Co
     stop = _end_of_data(grid, start)
     if start >= stop:
         raise PplSimError("It has a header, but no rows below it. Add the data.")
-    columns = []
+    columns: list[Column | None] = []
     for place, title, cells in zip(grid.places, titles, grid.columns, strict=True):
         name = re.sub(f"^'{FORMULA}", r"\1", title) or f"column_{place}"
         column = Column(name, cells[start:stop], grid.rows[start:stop])

@@ -93,13 +93,13 @@ def _limited(rows: Iterable[Iterable[Any]]) -> list[list[Any]]:
 
 
 def _as_text(value: Any, neutral: bool) -> str:
-    """A neutral number has no decimal mark, so it says nothing of how those typed as text use it."""
+    """A neutral number has no decimal mark, so it says nothing of the numbers typed as text."""
     if isinstance(value, float):
         if value.is_integer() and abs(value) < 2**53:
             return str(int(value))
         if neutral:
-            sign, digits, exponent = Decimal(repr(value)).as_tuple()
-            return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+            negative, digits, exponent = Decimal(repr(value)).as_tuple()
+            return f"{'-' * negative}{''.join(map(str, digits))}e{exponent}"
     if isinstance(value, dt.timedelta):
         seconds, micro = divmod(abs(value) // dt.timedelta(microseconds=1), 10**6)
         sign = "-" * (value < dt.timedelta(0))

@@ -5,6 +5,7 @@ and returns that. ``output`` is by default the first.
 """
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import arviz_plots as azp
@@ -28,6 +29,12 @@ from ppl_sim.result import Result
 from ppl_sim.runs import Runs
 
 _MOST_PANELS = 12
+_MEANINGS = {
+    "performance": "true expected output",
+    "prediction": "one future run",
+    "mean": "Monte Carlo error only",
+    "plug-in": "inputs taken as known",
+}
 
 
 def plot_intervals(
@@ -62,10 +69,11 @@ def plot_intervals(
     """
     output, scenarios = _chosen(result, output, scenario)
     rows, study = summary_rows(result.tree), Study.of(result.tree)
-    panels = {
-        output_name(name, output): charts.intervals(output, rows[name, output], study)
-        for name in scenarios
-    }
+    panels = {}
+    for name in scenarios:
+        chart = charts.intervals(output, rows[name, output], study)
+        bars = [bar._replace(label=f"{bar.label}: {_MEANINGS[bar.label]}") for bar in chart.bars]
+        panels[output_name(name, output)] = replace(chart, bars=bars)
     return Canvas(backend).bars(panels, pc_kwargs)
 
 
@@ -78,7 +86,10 @@ def plot_contributions(
     backend: str | None = None,
     **pc_kwargs: Any,
 ) -> PlotCollection:
-    """Each input's share of the parametric variance. See `plot_intervals` and `Result.contributions`."""
+    """Each input's share of the parametric variance.
+
+    See `plot_intervals` and `Result.contributions`.
+    """
     output, scenarios = _chosen(result, output, scenario)
     panels = {
         output_name(found.scenario, output): charts.contributions(found, Study.of(result.tree))
@@ -109,7 +120,7 @@ def plot_comparison(
             bar._replace(figures=f"{bar.figures}; P(best) {chance(probability)}")
             for bar, probability in zip(chart.bars, table["probability_best"], strict=True)
         ]
-        chart = charts.Bars(chart.axis, bars, chart.include)
+        chart = replace(chart, bars=bars)
     return Canvas(backend).bars({f"Scenarios compared on {output}": chart}, pc_kwargs)
 
 
@@ -217,9 +228,11 @@ def plot_convergence(
     )
     if check_choice("group", group, ("posterior", "random_effects")) == "posterior":
         draws = complete(posterior_draws(tree, _MOST_PANELS + 1, var_names))
+        title = "Chains of the inputs' posterior"
     else:
         output, (scenario, *_) = _chosen(result, output, scenario)
         draws = _effects(result, scenario, output)
+        title = f"Chains of the hierarchical normal model of {output_name(scenario, output)}"
     if not draws:
         raise PplSimError("No such parameter has chains that vary. Check var_names= and group=.")
     if len(draws) > _MOST_PANELS:
@@ -238,6 +251,7 @@ def plot_convergence(
     for name, target in canvas.targets(collection, draws):
         canvas.draw.title(canvas.text(name, 40), target)
         canvas.draw.ylabel("ECDF less uniform" if kind == "rank" else "value", target)
+    collection.add_title(canvas.text(title, 100))
     return canvas.finished(collection)
 
 

@@ -1,0 +1,242 @@
+import datetime as dt
+import io
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xlwt
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ppl_sim as ps
+from ppl_sim.io.tables.writing import write_table
+from tests.helpers import quietly
+
+ROWS = [("día", 1, 1234.5), ("night", 2, 0.25), ("día", 3, 18.0), ("night", 4, 2000000.125)]
+CLEAN = pd.DataFrame(ROWS, columns=["shift", "batch", "minutes"])
+
+
+def text_of(separator=",", number=repr, header="shift,batch,minutes", end="\n"):
+    lines = [header.split(","), *([a, str(b), number(c)] for a, b, c in ROWS)]
+    return "".join(separator.join(cells) + end for cells in lines)
+
+
+def german(value):
+    return f"{value:,}".translate(str.maketrans(",.", ".,"))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, *args, **options):
+        path = tmp_path / "table"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return ps.read_table(path, *args, **options)
+
+    return read
+
+
+def workbook(**sheets):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(content)
+    return content.getvalue()
+
+
+def old_workbook(rows):
+    book, content = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("data")
+    for i, row in enumerate(rows):
+        for j, value in enumerate(row):
+            sheet.write(i, j, value)
+    book.save(content)
+    return content.getvalue()
+
+
+FORMS = {
+    "clean": text_of(),
+    **{name: text_of().encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")},
+    **{f"by {x!r}": text_of(x) for x in (";", "\t", " ", "   ", "|", ", ", " ; ")},
+    **{f"ends {x!r}": text_of(end=x) for x in ("\r\n", "\r", "\r\r\n", "\n\n")},
+    "sep line": "sep=;\n" + text_of(";"),
+    "decimal commas": text_of(";", lambda x: repr(x).replace(".", ",")),
+    "quoted decimal commas": text_of(",", lambda x: f'"{german(x)}"'),
+    "thousands by points": text_of(";", german),
+    "thousands by commas": text_of(",", lambda x: f'"{x:,}"'),
+    "thousands by spaces": text_of("\t", lambda x: german(x).replace(".", "\u202f")),
+    "title": "Repairs, May 2026\nDate:,2026-05-31\n\n" + text_of(),
+    "note below": text_of() + "\nSource: the workshop's log\n",
+    "empty rows and columns": ",,,,\n" + "".join(f",{x},\n,,,,\n" for x in text_of().split()),
+    "names": text_of(header=" SHIFT ,Batch ,  Minutes"),
+    "xlsx": workbook(notes=[["Read me"]], data=[["Repairs"], [], list(CLEAN), *ROWS]),
+    "xlsx with numbers as text": workbook(
+        data=[list(CLEAN), *ROWS[:2], *((a, b, german(c)) for a, b, c in ROWS[2:])]
+    ),
+    "xls": old_workbook([list(CLEAN), *ROWS]),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_clean_table(read, form):
+    found = quietly(read, FORMS[form], list(CLEAN))
+    assert found.to_dict("list") == CLEAN.to_dict("list")
+    assert quietly(read, FORMS[form]).to_numpy().tolist() == CLEAN.to_numpy().tolist()
+
+
+def test_a_guessed_code_page_is_announced(read):
+    with pytest.warns(ps.PplSimWarning, match="cp1251.*encoding="):
+        found = read("смена;минуты\nдневная;3,5\nночная;4,25\n".encode("cp1251"))
+    assert found["минуты"].tolist() == [3.5, 4.25]
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ("3.5\n4\n5.25\n", [3.5, 4, 5.25]),
+        ("3,5\n4\n5,25\n", [3.5, 4, 5.25]),
+        ("minutes\n3,5\n4,75\n", [3.5, 4.75]),
+        ("minutes\n1.234\n5.678\n", [1.234, 5.678]),
+        ("minutes\n1,234,567\n5,678\n", [1234567, 5678]),
+        ("minutes\n12%\n7.5%\n", [0.12, 0.075]),
+        ("minutes\n1e-3\n\u22122.5\n+4\n", [0.001, -2.5, 4]),
+        ("minutes\n3.5\nNA\n4\n", [3.5, np.nan, 4]),
+        ("minutes\n0:03:30\n26:00:00\n0:00:01.5\n", [3.5, 1560, 0.025]),
+        ("minutes\n1 days 02:00:00\n0 days 00:03:30\n", [1560, 3.5]),
+        (workbook(a=[["minutes"], [dt.time(0, 3, 30)], [dt.timedelta(hours=26)]]), [3.5, 1560]),
+    ],
+)
+def test_one_column(read, content, values):
+    np.testing.assert_allclose(read(content, "minutes", durations="minutes")["minutes"], values)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "at\n2026-02-01 08:30:00\n2026-02-13T17:05:00\n",
+        "at\n01/02/2026 08:30\n13/02/2026 17:05\n",
+        "at\n2/1/2026 8:30 AM\n2/13/2026 5:05 PM\n",
+        "at\n01.02.26 08:30\n13.02.26 17:05\n",
+        "at\n1 Feb 2026 08:30\n13 Feb 2026 17:05\n",
+        workbook(a=[["at"], [dt.datetime(2026, 2, 1, 8, 30)], [dt.datetime(2026, 2, 13, 17, 5)]]),
+    ],
+)
+def test_timestamps(read, content):
+    expected = [pd.Timestamp(2026, 2, 1, 8, 30), pd.Timestamp(2026, 2, 13, 17, 5)]
+    assert read(content)["at"].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "option", "settings"),
+    [
+        ("x\n1,234\n5,678\n", "decimal", {",": 1.234, ".": 1234}),
+        ("a;x\n1;1.234\n2;5.678\n", "decimal", {",": 1234, ".": 1.234}),
+        ("x\n1.234\n567\n", "decimal", {",": 1234, ".": 1.234}),
+        (
+            "x\n01/02/2026\n03/04/2026\n",
+            "dayfirst",
+            {True: pd.Timestamp(2026, 2, 1), False: pd.Timestamp(2026, 1, 2)},
+        ),
+        (
+            "x\n3:20\n4:05\n",
+            "clock",
+            {"h:mm": pd.Timedelta(minutes=200), "m:ss": pd.Timedelta(seconds=200)},
+        ),
+        ("3,5\n4,5\n", "decimal", {",": 3.5}),
+    ],
+)
+def test_the_ambiguous_is_refused_until_it_is_settled(read, content, option, settings):
+    with pytest.raises(ps.PplSimError, match=f"{option}="):
+        read(content, "x")
+    for setting, first in settings.items():
+        assert read(content, "x", **{option: setting})["x"][0] == first
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("Title\n\na,x\n1,3.5\n2,n/a\n3,4.5\n", "Row 5, column 'x', is 'n/a', which is not a n"),
+        ("a;x\n1;3,5\n2;4.25\n3;4,5\n", "Row 3, column 'x'.*another decimal mark"),
+        ("a,x\n1,3.5\n2,4.5\nTotal,8\n", "Row 4, column 'a'.*totals row"),
+        ("x\n1\n2\n3\n4\n5\n15\n", "Row 7, column 'x'.*totals row"),
+        ("a,x\n1,3\n2,4,5\n3,6\n", "Row 3 has '5' in column 3"),
+        ("a x y\n1 2 3\n4 5\n6 7 8\n", "Row 3 has 2 cells"),
+        ("x,x\n1.5,2\n", "two columns named 'x'"),
+        ('a,x\n1,"2\n3,4\n', "quotation mark"),
+        ("x\n31/02/2026\n", "not a possible date"),
+        ("x\n5%\n7\n", "percentage"),
+        ("", "empty"),
+        ("a,x\n", "no rows"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\x01", "not a text file|not utf"),
+        (workbook(a=[["x"], [1], ["#DIV/0!"], [2]]), "Row 3, column 'x', is '#DIV/0!'"),
+        (workbook(a=[["x"], [1], ["=A2*2"], [2]]), "Row 3, column 'x', is '=A2"),
+        (workbook(a=[["x"], [1]], b=[["x"], [2]]), "several sheets: a, b.*sheet="),
+        (workbook(a=[["x"], [1]])[:300], "cannot be opened"),
+    ],
+)
+def test_what_is_wrong_is_named(read, content, cause):
+    with pytest.raises(ps.PplSimError, match=cause):
+        read(content)
+
+
+def test_a_row_like_a_total_can_be_kept(read):
+    assert read("x\n1\n2\n3\n4\n5\n15\n", totals=False)["x"].tolist() == [1, 2, 3, 4, 5, 15]
+
+
+def test_a_missing_column_gets_a_suggestion(read):
+    with pytest.raises(ps.PplSimError, match="Did you mean 'minutes'"):
+        read(text_of(), "minuets")
+
+
+def test_tables_over_the_limit_are_refused_unread(tmp_path):
+    with open(tmp_path / "huge.csv", "wb") as file:
+        file.truncate(2**30 + 1)
+    with zipfile.ZipFile(tmp_path / "packed.xlsx", "w") as archive:
+        archive.writestr("xl/workbook.xml", "")
+        archive.infolist()[0].file_size = 2**30 + 1
+    (tmp_path / "wide.csv").write_text("1.5," * 20_000 + "1\n")
+    for path in tmp_path.iterdir():
+        with pytest.raises(ps.PplSimError, match="over the limit"):
+            ps.read_table(path)
+
+
+def test_a_large_table_is_read_as_a_small_one_is(read):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"draw": np.arange(80_000), "y": rng.normal(1000, 300, 80_000)})
+    table.loc[70_000, "y"] = np.nan
+    for options in {}, {"sep": ";", "decimal": ","}:
+        content = table.to_csv(index=False, **options)
+        pd.testing.assert_frame_equal(read(content), table, check_exact=True)
+        pd.testing.assert_frame_equal(read(f"Runs\n\n{content}"), table, check_exact=True)
+    with pytest.raises(ps.PplSimError, match="Row 70002, column 'y'"):
+        read(table.to_csv(index=False, na_rep="?"))
+
+
+@given(
+    st.lists(st.floats(-1e12, 1e12, allow_subnormal=False), min_size=1, max_size=5),
+    st.sampled_from([",", ";", "\t"]),
+    st.sampled_from(["{!r}", "{:,.3f}", "{:.3f}", "{:,.0f}", "{:e}"]),
+    st.booleans(),
+)
+def test_numbers_are_read_rightly_once_the_mark_is_given(
+    tmp_path_factory, values, separator, style, comma
+):
+    cells = [style.format(value) for value in values]
+    written = [x.translate(str.maketrans(",.", ".,")) if comma else x for x in cells]
+    path = tmp_path_factory.mktemp("table") / "table.csv"
+    path.write_text(f"name{separator}x\n" + "".join(f'a{separator}"{x}"\n' for x in written))
+    found = ps.read_table(path, "x", decimal="," if comma else ".")["x"]
+    assert found.tolist() == [float(cell.replace(",", "")) for cell in cells]
+
+
+def test_text_is_written_so_that_no_spreadsheet_runs_it(tmp_path):
+    labels = ["=1+1", "+a", "-b", "@SUM(A1)", "'=c", "plain"]
+    table = pd.DataFrame({"=name": labels, "x": [-1.5, 2, 3, 4, 5, 6]})
+    write_table(table, tmp_path / "out.csv")
+    raw = pd.read_csv(tmp_path / "out.csv")
+    assert not any(cell[0] in "=+-@" for cell in [*raw.columns, *raw.iloc[:, 0]])
+    assert ps.read_table(tmp_path / "out.csv").to_dict("list") == table.to_dict("list")
