@@ -36,7 +36,7 @@ def made(tmp_path_factory):
     (folder / "study.py").write_text(STUDY)
     arguments = [str(folder / "study.py"), "--out", str(folder / "design.csv"), *OPTIONS]
     assert main(["draws", *arguments, "--method", "importance"]) == 0
-    table = pd.read_csv(folder / "design.csv", float_precision="round_trip")
+    table = pd.read_csv(folder / "design.csv")
     given = table[["rate[a/b]", "repair_mean", "load", "seed"]].to_numpy()
     table["cost"] = [output_of([rate], *rest) for rate, *rest in given]
     study = {}

@@ -166,7 +166,7 @@ def test_the_ambiguous_is_refused_until_it_is_settled(read, content, option, set
         ("a,x\n1,3\n2,4,5\n3,6\n", "Row 3 has '5' in column 3"),
         ("a x y\n1 2 3\n4 5\n6 7 8\n", "Row 3 has 2 cells"),
         ("x,x\n1.5,2\n", "two columns named 'x'"),
-        ('a,x\n1,"2\n3,4\n', "quotation mark"),
+        ('a,x\nu,1.5\nv,"2\nw,4\n', "quotation mark"),
         ("x\n31/02/2026\n", "not a possible date"),
         ("x\n5%\n7\n", "percentage"),
         ("", "empty"),

@@ -32,8 +32,9 @@ def test_a_wide_share_is_shown_in_whole_percents():
 
 def test_the_finding_gives_the_share_and_the_remedy():
     result = ps.analyze(normal_runs(between=2), random_seed=0)
-    share = rows(result).estimate["parametric_share"]
-    assert f"{share:.1%} of the variance of y" in words(result)
+    share = rows(result).loc["parametric_share"]
+    said = f"{share.estimate:.1%} ({share.lower:.1%} to {share.upper:.1%}) of the variance of y"
+    assert said in words(result)
     assert "More data would narrow that; more runs would not" in words(result)
     for meaning in "Monte Carlo error", "credible interval", "prediction interval":
         assert meaning in words(result)

@@ -61,7 +61,7 @@ def _regular(text: str, separator: str, lines: list[str]) -> Grid | None:
             pa.BufferReader(text.encode()),
             arrow_csv.ReadOptions(column_names=names),
             arrow_csv.ParseOptions(
-                separator, ignore_empty_lines=False, newlines_in_values='"' in text
+                delimiter=separator, ignore_empty_lines=False, newlines_in_values='"' in text
             ),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )

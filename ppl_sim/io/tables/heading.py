@@ -53,7 +53,10 @@ def _first_data(grid: Grid, wanted: Sequence[str]) -> int:
     """The index of the row after the header; 0 if there is none."""
     top, half = grid.lines(0, _MOST_TITLES), len(grid.rows) // 2
     lower = [Column("", cells[half:], grid.rows[half:]) for cells in grid.columns]
-    used = [i for i, column in enumerate(lower) if not column.missing.all()]
+    empty = [column.missing.mean() for column in lower]
+    used = [i for i, share in enumerate(empty) if share < 0.5] or np.flatnonzero(
+        np.less(empty, 1)
+    ).tolist()
     valued = [i for i in used if lower[i].kind]
     found = None
     for index, row in enumerate(top):
