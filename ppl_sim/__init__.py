@@ -11,6 +11,7 @@ from ppl_sim.errors import PplSimError, PplSimWarning
 
 if TYPE_CHECKING:
     from ppl_sim.analysis import analyze
+    from ppl_sim.evaluation.evaluating import evaluate
     from ppl_sim.inputs.candidates import Candidates
     from ppl_sim.inputs.families import input_model
     from ppl_sim.io.tables.reading import read_table
@@ -40,6 +41,7 @@ __all__ = [
     "analyze",
     "anova",
     "batched",
+    "evaluate",
     "fit",
     "input_model",
     "load",
@@ -63,6 +65,7 @@ _MODULES = {
     "analyze": "analysis",
     "anova": "variance_components",
     "batched": "simulation.batched",
+    "evaluate": "evaluation.evaluating",
     "fit": "posterior.fitting",
     "input_model": "inputs.families",
     "load": "result",

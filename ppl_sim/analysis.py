@@ -135,7 +135,12 @@ def analyze(
     return Result(tree)
 
 
-def check_options(ci_prob: float | None, intervals: str, performance: str, batches: int) -> Options:
+def check_options(
+    ci_prob: float | None,
+    intervals: str = "auto",
+    performance: str = "corrected",
+    batches: int = 10,
+) -> Options:
     if not 5 <= check_count("batches", batches) <= 20:
         raise PplSimError(f"batches must be from 5 to 20; got {batches}.")
     return Options(

@@ -1,6 +1,7 @@
 """The ``ppl-sim`` command. Findings go to stdout; progress, warnings and errors to stderr."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -15,6 +16,8 @@ type Add = Callable[..., Any]  # a parser's add_argument
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a letter of a user's names
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

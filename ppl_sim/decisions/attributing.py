@@ -97,8 +97,7 @@ class Attributor:
             return regressions, ""
         return regressions, (
             f"{self._inputs[found[0]].name} and {self._inputs[found[1]].name} are dependent (a "
-            "rank "
-            f"correlation of {found[2]:.2f}), so their shares overlap and need not add up. Put "
+            f"rank correlation of {found[2]:.2f}), so their shares overlap and need not add up. Put "
             "them in one group with groups=."
         )
 

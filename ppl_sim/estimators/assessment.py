@@ -146,6 +146,5 @@ def _hierarchical(
     if sample.weighted:
         kept = np.flatnonzero(rng.random(sample.draws) * sample.weights.max() < sample.weights)
         sample = replace(sample.take(kept), weights=np.full(len(kept), 1 / len(kept)))
-    return sample, hierarchical_posterior(
-        sample, rng
-    ) if sample.replicated and sample.draws > 2 else None
+    fitted = sample.replicated and sample.draws > 2
+    return sample, hierarchical_posterior(sample, rng) if fitted else None

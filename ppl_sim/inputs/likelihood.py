@@ -22,6 +22,11 @@ from ppl_sim.graph import (
 from ppl_sim.inputs.recorded import RecordedRV
 from ppl_sim.inputs.samplers import SAMPLERS
 
+NOT_REDRAWABLE = (
+    "it has a Potential, data that depend on other data, or censoring limits that are known only "
+    "for the censored values"
+)
+
 
 def numpy_family(variable: Variable, given: list[Variable]) -> str | None:
     """The variable's key in ``SAMPLERS``, if it has one and the given variables settle the rest."""
@@ -79,6 +84,11 @@ class Observed:
         """Whether only the censored values say when they would have been cut off."""
         upper = self._bound(2)
         return upper is not None and bool(np.isinf(upper).any() and (self.data >= upper).any())
+
+    @property
+    def redrawable(self) -> bool:
+        """Whether the parameters alone say how a new data set would come about."""
+        return not (self.limits_unknown or set(self.given) & set(self.model.observed_RVs))
 
     def replicates(
         self,

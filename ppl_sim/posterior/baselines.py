@@ -4,7 +4,7 @@ import numpy as np
 
 from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.graph import Array
-from ppl_sim.inputs.likelihood import Observed
+from ppl_sim.inputs.likelihood import NOT_REDRAWABLE, Observed
 from ppl_sim.posterior.blocks import Block
 from ppl_sim.posterior.density import Density, flattened
 from ppl_sim.posterior.modes import Peak, climb, find_peak
@@ -77,13 +77,10 @@ class MaximumLikelihood:
         """Estimates from data drawn at the estimate: the parametric bootstrap."""
         block = self.block
         observed = [Observed(block.source, variable) for variable in block.observed]
-        if block.potentials or any(
-            o.limits_unknown or set(o.given) & set(block.observed) for o in observed
-        ):
+        if block.potentials or not all(one.redrawable for one in observed):
             raise PplSimError(
-                f"The bootstrap cannot draw new data for {block.name}: it has a Potential, data "
-                "that depend on other data, or censoring limits that are known only for the "
-                'censored values. Use method="delta" or "auto".'
+                f"The bootstrap cannot draw new data for {block.name}: {NOT_REDRAWABLE}. Use "
+                'method="delta" or "auto".'
             )
         width = 2 * len(self.peak.point) * block.observations
         pieces = np.array_split(np.arange(size), min(size, -(-size * width // _DATA_AT_ONCE)))

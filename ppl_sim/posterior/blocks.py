@@ -1,13 +1,18 @@
 """Split a model into parts whose posteriors are independent."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 import pymc as pm
+import pytensor
 from pymc.distributions.transforms import _default_transform
 
 from ppl_sim.graph import Array, Model, Variable, has_flat_prior, parents, value_of
+
+_BLOCKS = "ppl_sim_blocks"
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +23,13 @@ class Block:
     free: list[Variable]
     observed: list[Variable]
     potentials: list[Variable]
+    _built: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    def kept[T](self, key: Any, build: Callable[[], T]) -> T:
+        """What is slow to build from the graph, and stays right when the data's values change."""
+        if key not in self._built:
+            self._built[key] = build()
+        return self._built[key]  # type: ignore[no-any-return]
 
     @property
     def name(self) -> str:
@@ -79,11 +91,30 @@ def _signature(transform: object) -> tuple[object, ...]:
 
 def joined(models: Sequence[Model]) -> Model:
     """Independent models as one, so that whatever they need sampled is compiled once."""
-    if len(models) == 1:
-        return models[0]
+    return models[0] if len(models) == 1 else _copy(models, {})
+
+
+def refittable(models: Sequence[Model]) -> Model:
+    """The models as one whose data can be replaced, by ``set_value``, without compiling anew."""
+    data = {
+        variable: pytensor.shared(values, f"{variable.name} data", shape=values.shape)
+        for model in models
+        for variable in model.observed_RVs
+        for values in [np.array(value_of(model.rvs_to_values[variable]), variable.dtype)]
+    }
+    whole = _copy(models, data)
+    setattr(whole, _BLOCKS, split(whole))
+    return whole
+
+
+def is_refittable(model: Model) -> bool:
+    return _BLOCKS in vars(model)
+
+
+def _copy(models: Sequence[Model], data: Mapping[Variable, Variable]) -> Model:
     whole = pm.Model(model=None)
     for model in models:
-        Block(model, model.free_RVs, model.observed_RVs, model.potentials).add_to(whole)
+        Block(model, model.free_RVs, model.observed_RVs, model.potentials).add_to(whole, data)
         whole.deterministics.extend(model.deterministics)
         whole.data_vars.extend(model.data_vars)
         for variable in *model.deterministics, *model.data_vars:
@@ -93,6 +124,8 @@ def joined(models: Sequence[Model]) -> Model:
 
 def split(model: Model) -> list[Block]:
     """The connected parts of the model's graph, in the order of their first variables."""
+    if is_refittable(model):
+        return list(getattr(model, _BLOCKS))
     factors = [*model.free_RVs, *model.observed_RVs, *model.potentials]
     group = {factor: {factor} for factor in factors}
     for factor in factors:
@@ -107,7 +140,7 @@ def split(model: Model) -> list[Block]:
 
 def merge(blocks: Sequence[Block]) -> Block:
     members = {v for b in blocks for v in (*b.free, *b.observed, *b.potentials)}
-    return _block(blocks[0].source, members)
+    return blocks[0].kept(tuple(blocks), lambda: _block(blocks[0].source, members))
 
 
 def _block(model: Model, members: Iterable[Variable]) -> Block:

@@ -1,7 +1,8 @@
 """A block's density as a function of one vector, on the scale where no parameter has bounds."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import wraps
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -10,6 +11,11 @@ from ppl_sim.errors import PplSimError, listing
 from ppl_sim.graph import Array, Variable, batch_function
 from ppl_sim.posterior.blocks import Block
 from ppl_sim.posterior.support import starting_point
+
+
+def _kept(build: Callable[["Density"], Any]) -> Any:
+    """A property that is built once for each block."""
+    return property(wraps(build)(lambda self: self.block.kept(build, lambda: build(self))))
 
 
 class Density:
@@ -41,21 +47,21 @@ class Density:
 
         return function
 
-    @cached_property
+    @_kept
     def log_posterior(self) -> Callable[..., Array]:
         """Prior times likelihood, with the Jacobian: it integrates to the evidence."""
         return self._function(self._model.logp())
 
-    @cached_property
+    @_kept
     def log_natural(self) -> Callable[..., Array]:
         """The same without the Jacobian: the density of the parameters as they were declared."""
         return self._function(self._model.logp(jacobian=False))
 
-    @cached_property
+    @_kept
     def log_likelihood(self) -> Callable[..., Array]:
         return self._function(self._model.datalogp)
 
-    @cached_property
+    @_kept
     def log_likelihood_of(self) -> Callable[..., Array]:
         """Of other data, which follow the points: an array for each observed variable."""
         data = {variable: variable.type() for variable in self.block.observed}
@@ -63,7 +69,7 @@ class Density:
             self.block.add_to(pm.Model(model=None), data).datalogp, *data.values()
         )
 
-    @cached_property
+    @_kept
     def _backward(self) -> Callable[..., list[Array]]:
         model = self._model
         return batch_function(model.value_vars, model.replace_rvs_by_values(self.block.free))
@@ -72,7 +78,7 @@ class Density:
         found = self._backward(*self._split(points))
         return {variable.name: x for variable, x in zip(self.block.free, found, strict=True)}
 
-    @cached_property
+    @_kept
     def _forward(self) -> Callable[..., list[Array]]:
         transforms = [self._model.rvs_to_transforms[variable] for variable in self.block.free]
         graphs = [

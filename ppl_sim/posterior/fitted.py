@@ -15,7 +15,7 @@ from ppl_sim.inputs.iid import is_iid
 from ppl_sim.inputs.likelihood import observed_in
 from ppl_sim.layout import FREQUENTIST, variable_name
 from ppl_sim.posterior.assembly import data_groups, draws_group, fit_group
-from ppl_sim.posterior.blocks import Block
+from ppl_sim.posterior.blocks import Block, is_refittable
 from ppl_sim.posterior.information import count_observations, prior_odds
 from ppl_sim.posterior.routes import Draws, Plan
 
@@ -87,6 +87,8 @@ def check_data(model: Model, fitted: Fitted, rng: np.random.Generator) -> list[C
 
     Some of the simulated data sets are added to the groups, for plots.
     """
+    if is_refittable(model):  # its data are simulated, and nobody would read these
+        return []
     size = fitted.draws.sizes["chain"] * fitted.draws.sizes["draw"]
     chances = None if fitted.log_weights is None else special.softmax(fitted.log_weights)
     rows = rng.choice(size, input_checks.REPLICATES, p=chances)

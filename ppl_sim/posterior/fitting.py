@@ -81,7 +81,7 @@ def fit(
     exact 1.7
     """
     parts, seed = parts_of(model), resolve_seed(random_seed)
-    plan = _plan(method, draws, chains, min_ess, proposal, sample_kwargs)
+    plan = check_plan(method, draws, chains, min_ess, proposal, sample_kwargs)
     rivals = [part for part in parts if isinstance(part, Candidates)]
     if rivals and method in FREQUENTIST:
         raise PplSimError(
@@ -118,13 +118,13 @@ def fit(
     return tree
 
 
-def _plan(
+def check_plan(
     method: str,
     draws: int,
-    chains: int,
-    min_ess: int | None,
-    proposal: str | None,
-    sample_kwargs: Mapping[str, Any] | None,
+    chains: int = 4,
+    min_ess: int | None = None,
+    proposal: str | None = None,
+    sample_kwargs: Mapping[str, Any] | None = None,
 ) -> Plan:
     check_choice("method", method, METHODS)
     if proposal is not None and method not in ("importance", "independence"):

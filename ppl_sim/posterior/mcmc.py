@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import xarray as xr
 
 from ppl_sim.checks.convergence import least_ess
 from ppl_sim.errors import PplSimError
-from ppl_sim.posterior.blocks import Block
+from ppl_sim.posterior.blocks import Block, is_refittable
+from ppl_sim.posterior.compiled import REUSABLE_OPTIONS, compiled_sampler
 from ppl_sim.posterior.support import starting_point
 
 type Chains = Callable[[int], xr.DataTree]  # of a given length
@@ -30,10 +32,17 @@ def nuts(
         **sample_kwargs,
     }
 
+    sample: Callable[..., xr.DataTree] = partial(pm.sample, model=block.model)
+    if is_refittable(block.source) and not needed and sample_kwargs.keys() <= REUSABLE_OPTIONS:
+        sample = block.kept(
+            ("sampler", repr(sample_kwargs)), lambda: compiled_sampler(block, sample_kwargs)
+        )
+        options = {}
+
     def run(length: int) -> xr.DataTree:
         seed = int(rng.integers(2**31))
         try:
-            tree = pm.sample(length, chains=chains, model=block.model, random_seed=seed, **options)
+            tree = sample(length, chains=chains, random_seed=seed, **options)
         except (pm.exceptions.SamplingError, RuntimeError) as error:
             raise PplSimError(
                 f"Sampling {block.name} failed: {str(error).splitlines()[0]}. Give the parameters "

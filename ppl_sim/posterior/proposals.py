@@ -89,8 +89,12 @@ def _prior(block: Block) -> Proposal:
             'proposal="t".'
         )
     starting_point(block)
-    plain = block.add_to(pm.Model(model=None), {v: v.type(v.name) for v in block.free})
-    likelihood = batch_function(plain.value_vars, [plain.datalogp], block.observations, logp=True)
+
+    def build() -> Callable[..., list[Array]]:
+        plain = block.add_to(pm.Model(model=None), {v: v.type(v.name) for v in block.free})
+        return batch_function(plain.value_vars, [plain.datalogp], block.observations, logp=True)
+
+    likelihood = block.kept("likelihood", build)
 
     def propose(size: int, rng: np.random.Generator) -> Weighted:
         values = draw_prior(block, size, rng)
@@ -117,9 +121,8 @@ def possible_draws(
         kept.append(({name: x[good] for name, x in values.items()}, logs[good]))
         logs = np.concatenate([part[1] for part in kept])
         if len(logs) >= size:
-            return {n: np.concatenate([part[0][n] for part in kept])[:size] for n in values}, logs[
-                :size
-            ]
+            values = {n: np.concatenate([part[0][n] for part in kept])[:size] for n in values}
+            return values, logs[:size]
     raise PplSimError(
         f"Fewer than 1 in 100 proposals for {block.name} are possible under the model. Use another "
         'proposal, or method="auto".'

@@ -1,5 +1,7 @@
 """Find a point where the model's density is finite, or say which data rule that out."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ppl_sim.errors import PplSimError, listing, plural
@@ -16,13 +18,16 @@ def starting_point(block: Block) -> tuple[dict[str, Array], bool]:
     shape of 1 can hide that a zero in the data is impossible at every other.
     """
     model, rng = block.model, np.random.default_rng(0)
-    start = model.initial_point(random_seed=0)
+    factors = [*block.observed, *block.free, *block.potentials]
+
+    def build() -> tuple[dict[str, Array], Callable[..., list[Array]]]:
+        terms = model.logp(factors, sum=False)
+        function = batch_function(model.value_vars, terms, block.observations, logp=True)
+        return model.initial_point(random_seed=0), function
+
+    start, evaluate = block.kept("start", build)
     reach = np.geomspace(0.1, 30, _TRIES)
     points = [_scatter(start[value.name], reach, rng) for value in model.value_vars]
-    factors = [*block.observed, *block.free, *block.potentials]
-    evaluate = batch_function(
-        model.value_vars, model.logp(factors, sum=False), block.observations, logp=True
-    )
 
     ever_finite = [np.False_] * len(factors)
     for index in range(_TRIES):

@@ -10,7 +10,14 @@ from ppl_sim.options import check_count
 DEFAULT_SIZE = 8192
 
 
-class Batched:
+class Wrapper:
+    """A simulator of the package's own, around one of the user's."""
+
+    simulator: Callable[..., Any]
+    unit = "run"  # what one of its runs is called
+
+
+class Batched(Wrapper):
     def __init__(self, simulator: Callable[..., Any], size: int) -> None:
         functools.update_wrapper(self, simulator, updated=())
         self.simulator, self.size = simulator, size

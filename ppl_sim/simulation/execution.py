@@ -18,6 +18,7 @@ from ppl_sim.checks.base import Check
 from ppl_sim.errors import PplSimError, warn
 from ppl_sim.options import check_choice, check_count
 from ppl_sim.progress import progress_bar
+from ppl_sim.simulation.batched import Wrapper
 from ppl_sim.simulation.failing import raise_failure
 from ppl_sim.simulation.isolation import CannotShip, Shipment, end_workers, run_isolated
 from ppl_sim.simulation.job import Array, Chunk, Outcome
@@ -78,7 +79,9 @@ def execute(
     ledger: Ledger, values: Mapping[str, Array], how: Execution, keep: Callable[[Outcome], None]
 ) -> Check:
     """Fill the ledger, handing each outcome to ``keep``; and say whether a run is repeatable."""
-    with progress_bar(ledger.runs, how.progressbar, initial=ledger.runs_done) as bar:
+    simulator = ledger.job.simulator
+    unit = (simulator if isinstance(simulator, Wrapper) else Wrapper).unit
+    with progress_bar(ledger.runs, how.progressbar, unit, ledger.runs_done) as bar:
         driver = _Driver(ledger, values, how, keep, bar)
         needs_workers = how.executor is not None or how.timeout is not None
         if not (needs_workers or how.on_error == "record" or (how.cores or 1) > 1):

@@ -11,7 +11,7 @@ from typing import Any
 
 import cloudpickle
 
-from ppl_sim.simulation.batched import Batched
+from ppl_sim.simulation.batched import Wrapper
 from ppl_sim.simulation.isolation import CannotShip, Shipment
 from ppl_sim.simulation.job import Job
 
@@ -48,8 +48,8 @@ def ship(job: Job, timeout: float | None) -> Shipment:
 
 
 def _module_of(simulator: Any) -> ModuleType | None:
-    while isinstance(simulator, Batched | functools.partial):
-        simulator = simulator.simulator if isinstance(simulator, Batched) else simulator.func
+    while isinstance(simulator, Wrapper | functools.partial):
+        simulator = simulator.simulator if isinstance(simulator, Wrapper) else simulator.func
     name = getattr(simulator, "__module__", None)
     return sys.modules.get(name or "") if is_users(name) else None
 

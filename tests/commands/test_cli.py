@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -70,3 +71,13 @@ def test_help_imports_nothing_heavy():
     )
     assert "usage: ppl-sim" in done.stdout
     assert "numpy" not in done.stderr
+
+
+def test_a_terminal_without_accents_still_gets_the_findings(tmp_path):
+    (tmp_path / "t.csv").write_text("draw,días\n0,1.5\n1,2.5\n2,4.5\n", "utf-8")
+    done = subprocess.run(
+        [sys.executable, "-m", "ppl_sim", "analyze", tmp_path / "t.csv"],
+        capture_output=True,
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+    )
+    assert b"d\\xedas" in done.stdout

@@ -170,6 +170,7 @@ def test_the_ambiguous_is_refused_until_it_is_settled(read, content, option, set
         ("x\n31/02/2026\n", "not a possible date"),
         ("x\n5%\n7\n", "percentage"),
         ("", "empty"),
+        (b"a,x\n" + "día,1.5\n".encode() * 4 + b"d\xeda,2\n", "character in line 6"),
         ("a,x\n", "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\x01", "not a text file|not utf"),
         (workbook(a=[["x"], [1], ["#DIV/0!"], [2]]), "Row 3, column 'x', is '#DIV/0!'"),

@@ -28,6 +28,7 @@ def decoded(content: bytes, encoding: str | None, name: str) -> str:
                 f"It is not {chosen} text throughout ({error}). Save it again as UTF-8, or give "
                 "the right one with encoding=."
             ) from None
+        _check_not_mixed(content)
         text = _in_code_page(content, name)
     if re.search(r"[\x00-\x08]", text[:100_000]) or "\0" in text:
         raise PplSimError("It is not a text file or a workbook. Save it as CSV or as .xlsx.")
@@ -43,6 +44,18 @@ def _declared(content: bytes) -> str | None:
     if start.count(0) > len(start) / 5:  # digits are half zeros in UTF-16
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     return None
+
+
+def _check_not_mixed(content: bytes) -> None:
+    """In a code page, the UTF-8 part of a mixed file would spell one label in two ways."""
+    text = content.decode("utf-8", "replace")
+    wrong = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 4 * wrong:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise PplSimError(
+            f"It is UTF-8, but for a character in line {line}. Type that again; or, if it is not "
+            "UTF-8, give encoding=."
+        )
 
 
 def _in_code_page(content: bytes, name: str) -> str:
