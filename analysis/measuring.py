@@ -32,7 +32,7 @@ def repeat(
 ) -> pd.DataFrame:
     """A row for each call of ``experiment(rng, *cell)``. Seeds follow from the cell alone."""
     tasks = [(experiment, cell, index) for index in range(count)]
-    return pd.DataFrame(workers.map(_one, tasks, chunksize=25))
+    return pd.DataFrame(workers.map(_one, tasks, chunksize=1 + count // 40))
 
 
 def _one(task: tuple[Callable[..., Any], tuple[Any, ...], int]) -> Any:

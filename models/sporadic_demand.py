@@ -23,6 +23,7 @@ with pm.Model(coords={"size": SIZES}) as model:  # Jeffreys priors
 
 def simulator(
     rate: float, shares: NDArray[np.float64], rng: np.random.Generator, period: float = 15
-) -> dict[str, int]:
+) -> dict[str, NDArray[np.int64]]:
+    """One run; or, under ``ps.batched``, many."""
     orders = rng.poisson(rate * period)
-    return {"demand": int(SIZES @ rng.multinomial(orders, shares))}
+    return {"demand": rng.multinomial(orders, shares) @ SIZES}

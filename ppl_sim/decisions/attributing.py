@@ -97,8 +97,8 @@ class Attributor:
             return regressions, ""
         return regressions, (
             f"{self._inputs[found[0]].name} and {self._inputs[found[1]].name} are dependent (a "
-            f"rank correlation of {found[2]:.2f}), so their shares overlap and need not add up. Put "
-            "them in one group with groups=."
+            f"rank correlation of {found[2]:.2f}), so their shares overlap and need not add up. "
+            "Put them in one group with groups=."
         )
 
     def _explained(self, sample: Sample, found: list[Estimate]) -> float:

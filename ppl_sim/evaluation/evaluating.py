@@ -23,7 +23,6 @@ from ppl_sim.options import (
     Seed,
     Step,
     check_count,
-    check_draws,
     generator,
     resolve_ci_prob,
     resolve_seed,
@@ -190,7 +189,7 @@ def _check_method(
     if unknown := [name for name in own if name not in valid]:
         raise PplSimError(f"A method cannot set {unknown[0]!r}. {suggestion(unknown[0], valid)}")
     method, fitting = own.get("method", "auto"), {name: own[name] for name in FIT if name in own}
-    check_plan(**fitting | {"method": method, "draws": check_draws(own["draws"])})
+    check_plan(**{"method": method, **fitting}, draws=own["draws"])
     analysis = check_options(**{name: own[name] for name in ANALYZE if name in own})
     check_study(parts, simulator, scenarios, analysis, method)
     noiseless = method not in ("mle", "delta") and analysis.performance == "corrected"

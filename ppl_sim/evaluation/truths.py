@@ -77,7 +77,8 @@ def _from_mapping(
     for name in truth:
         if name not in free:
             raise PplSimError(
-                f"truth names {name!r}, which is not a variable with a prior. {suggestion(name, free)}"
+                f"truth names {name!r}, which is no variable with a prior. "
+                + suggestion(name, free)
             )
     drawn = draw_forecasts({BASE_SCENARIO: truth}, seed, count, None)[1]
     values = {name: drawn[key].values for name, key in forecasts_of(drawn, BASE_SCENARIO).items()}

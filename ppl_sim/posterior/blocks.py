@@ -29,7 +29,7 @@ class Block:
         """What is slow to build from the graph, and stays right when the data's values change."""
         if key not in self._built:
             self._built[key] = build()
-        return self._built[key]  # type: ignore[no-any-return]
+        return self._built[key]
 
     @property
     def name(self) -> str:
@@ -145,4 +145,5 @@ def merge(blocks: Sequence[Block]) -> Block:
 
 def _block(model: Model, members: Iterable[Variable]) -> Block:
     kinds = model.free_RVs, model.observed_RVs, model.potentials
-    return Block(model, *([v for v in kind if v in members] for kind in kinds))
+    free, observed, potentials = ([v for v in kind if v in members] for kind in kinds)
+    return Block(model, free, observed, potentials)

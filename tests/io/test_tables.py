@@ -169,6 +169,7 @@ def test_the_ambiguous_is_refused_until_it_is_settled(read, content, option, set
         ('a,x\nu,1.5\nv,"2\nw,4\n', "quotation mark"),
         ("x\n31/02/2026\n", "not a possible date"),
         ("x\n5%\n7\n", "percentage"),
+        ("x\nabout 8.5\n3.5\n4.5\n", "Row 2, column 'x', is 'about 8.5'"),
         ("", "empty"),
         (b"a,x\n" + "día,1.5\n".encode() * 4 + b"d\xeda,2\n", "character in line 6"),
         ("a,x\n", "no rows"),

@@ -74,7 +74,8 @@ def _first_data(grid: Grid, wanted: Sequence[str]) -> int:
             continue
         # Of two full rows the second is a header only if it stands apart, or is a lone column's.
         apart = index and grid.rows[index] > grid.rows[index - 1] + 1
-        if found is None or (valued and (apart or len(used) == 1)):
+        lone = len(used) == 1 and not re.search(r"(?<![^\W\d])\d", row[used[0]])  # not "about 8"
+        if found is None or (valued and (apart or lone)):
             found = index
     else:
         index = 0
