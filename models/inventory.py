@@ -31,7 +31,7 @@ def simulator(
 ) -> dict[str, float]:
     lead, next_lead = rng.integers(1, 4, 2)
     before, demand = (
-        size(rng.poisson(days / mean_gap)).sum() for days in (lead, PERIOD + next_lead - lead)
+        int(size(rng.poisson(days / mean_gap)).sum()) for days in (lead, PERIOD + next_lead - lead)
     )
     available = max(STOCK - before, 0) + quantity
     return {"type_1": demand <= available, "type_2": min(available / max(demand, 1), 1)}

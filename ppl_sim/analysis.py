@@ -127,7 +127,8 @@ def analyze(
 
     # Earlier steps have already warned of their own checks.
     inherited = [Check(*row) for step in earlier.values() for row in step.get("checks", [])]
-    for name, group in found.groups(tree["simulation"]["draw"].values, inherited).items():
+    draws = tree["simulation"].to_dataset()["draw"].values
+    for name, group in found.groups(draws, inherited).items():
         tree[name] = group
     record(tree, "analyze", random_seed=seed, **asdict(options))
     tree.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, versions=_versions())

@@ -127,7 +127,7 @@ def test_inventory():
 
 
 def test_scenario_demand():
-    """Given the cv, the months are independent, so the evidence is a product of single integrals."""
+    """Given the cv the months are independent, so each has an integral of its own."""
     study, cv = scenario_demand, grid(stats.lognorm(0.5, scale=0.4), 300)[:, None]
     s = np.sqrt(np.log1p(cv**2))
     # Demand over its level; and the law that weighting by size gives it, for partial means.

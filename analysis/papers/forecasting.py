@@ -23,7 +23,7 @@ def batch(
 ) -> list[tuple[Any, ...]]:
     """Each experiment gets a chain of its own, and makes one run at each of its draws."""
     study = import_module(f"models.{name}")
-    options = {"draws": size * runs, "random_seed": rng}
+    options: dict[str, Any] = {"draws": size * runs, "random_seed": rng}
     fitted = ps.fit(study.model, method=method, proposal=proposal, chains=size, **options)
     made = ps.simulate(
         fitted, study.simulator, replications=1, cores=1, progressbar=False, **options

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from typing import Any
 
 import xarray as xr
@@ -14,11 +15,12 @@ from analysis.papers.scores import LEGEND, cells, experiments, with_groups
 from models import sporadic_demand
 
 MEAN, PARAMETRIC, STOCHASTIC = 286 / 3, 558.598, 380.667
+INTERVALS = {"paper": "clt", "default": "auto"}
 
 
 def batch(rng: Generator, size: int, draws: int, replications: int) -> list[tuple[Any, ...]]:
     """The experiments are analyzed together, each as an output."""
-    options = {"draws": size * draws, "random_seed": rng}
+    options: dict[str, Any] = {"draws": size * draws, "random_seed": rng}
     made = ps.simulate(
         ps.fit(sporadic_demand.model, chains=size, **options),
         ps.batched(sporadic_demand.simulator),
@@ -27,25 +29,23 @@ def batch(rng: Generator, size: int, draws: int, replications: int) -> list[tupl
         progressbar=False,
         **options,
     )
-    y = made["simulation"]["demand"]
+    y = made["simulation"].to_dataset()["demand"]
     each = y.values.reshape(size, 1, draws, replications)
     runs = xr.Dataset({f"y{i}": (y.dims, x) for i, x in enumerate(each)}, {"scenario": ["base"]})
     # The paper's third quantity is the variance of a draw's mean: the total variance of those.
     means = runs.mean("replication", keepdims=True)
+    wanted = [
+        (runs, {"mean": "mean", "stochastic_variance": "stochastic variance"}),
+        (means, {"total_variance": "variance of means"}),
+    ]
     rows = []
-    for way, intervals in {"paper": "clt", "default": "auto"}.items():
-        for group, names in (
-            (runs, {"mean": "mean", "stochastic_variance": "stochastic variance"}),
-            (means, {"total_variance": "variance of means"}),
-        ):
-            summary = ps.analyze(
-                with_groups(made, simulation=group), ci_prob=0.9, intervals=intervals
-            ).summary()
-            rows += [
-                (way, names[row.quantity], row.estimate, row.lower, row.upper)
-                for row in summary.itertuples()
-                if row.quantity in names
-            ]
+    for (way, intervals), (group, names) in product(INTERVALS.items(), wanted):
+        result = ps.analyze(with_groups(made, simulation=group), ci_prob=0.9, intervals=intervals)
+        rows += [
+            (way, names[row.quantity], row.estimate, row.lower, row.upper)
+            for row in result.summary().itertuples()
+            if row.quantity in names
+        ]
     return rows
 
 

@@ -42,7 +42,7 @@ def evaluated(scale: int, count: int) -> pd.DataFrame:
 
 
 def _limits(scale: int) -> list[str]:
-    """What the stated priors imply for the steady state, by the delta method, at 1000 observations."""
+    """The steady state's interval under the stated priors, by the delta method."""
     points = (np.arange(400) + 0.5) / 400
     arrival, service = np.transpose(list(product(*(x.ppf(points) for x in true_priors(scale)))))
     stable = arrival < service

@@ -1,0 +1,74 @@
+"""The report, a large table, and the start-up of the command line.
+
+Run from the top of the project:  python -m analysis.benchmark_files
+"""
+
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import ppl_sim as ps
+from analysis.cases import SPORADIC_DEMAND, long_table
+from analysis.measuring import comparison, print_comparisons, print_table, side_by_side, timed
+from models import sporadic_demand
+
+
+def many_outputs(rate: Any, shares: Any, rng: np.random.Generator, period: float) -> Any:
+    outputs = [sporadic_demand.simulator(rate, shares, rng, period + k) for k in range(16)]
+    return {f"demand {k}": one["demand"] for k, one in enumerate(outputs)}
+
+
+def reports(folder: Path) -> Iterator[list[str]]:
+    scenarios = {f"{period} days": {"period": period} for period in (10, 15, 20)}
+    for draws in 1000, 10_000:
+        result = ps.run(
+            sporadic_demand.model,
+            ps.batched(many_outputs),
+            scenarios=scenarios,
+            draws=draws,
+            random_seed=0,
+            progressbar=False,
+        )
+        seconds, _ = timed(partial(result.report, folder / "report.html"))
+        size = (folder / "report.html").stat().st_size
+        yield [f"{draws:,} x 5", f"{seconds:.1f}", f"{size / 1e6:.2f}"]
+
+
+def python(*arguments: Any) -> None:
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+
+
+def commands(folder: Path) -> Iterator[list[str]]:
+    table, columns = long_table(*SPORADIC_DEMAND.experiment(200_000, 5, np.random.default_rng(0)))
+    table.to_csv(path := folder / "runs.csv", index=False)
+    parameters = [f"--parameter={name}" for name in columns["parameters"]]
+    jobs = {"one output": [], "and its six parameters": parameters}
+    for job, options in jobs.items():
+        analyze = partial(python, "-m", "ppl_sim", "analyze", path, "--output=y", *options)
+        seconds = side_by_side(analyze, partial(pd.read_csv, path), rounds=3)
+        yield comparison(f"`ppl-sim analyze`, 1,000,000 rows: {job}", "`read_csv`", seconds)
+    seconds = side_by_side(partial(python, "-m", "ppl_sim", "--help"), partial(python, "-c", ""))
+    yield comparison("`ppl-sim --help`", "starting Python", seconds)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", ps.PplSimWarning)
+    with tempfile.TemporaryDirectory() as folder:
+        print_table(
+            "The report of 16 outputs and 3 scenarios",
+            ["Design", "Seconds", "MB"],
+            reports(Path(folder)),
+        )
+        print_comparisons("The command line", commands(Path(folder)))
+
+
+if __name__ == "__main__":
+    main()
