@@ -50,7 +50,11 @@ def commands(folder: Path) -> Iterator[list[str]]:
     table, columns = long_table(*SPORADIC_DEMAND.experiment(200_000, 5, np.random.default_rng(0)))
     table.to_csv(path := folder / "runs.csv", index=False)
     parameters = [f"--parameter={name}" for name in columns["parameters"]]
-    jobs = {"one output": [], "and its six parameters": parameters}
+    jobs = {
+        "one output": [],
+        "with six parameters": parameters,
+        "writing the result and report too": [*parameters, f"--out={folder}"],
+    }
     for job, options in jobs.items():
         analyze = partial(python, "-m", "ppl_sim", "analyze", path, "--output=y", *options)
         seconds = side_by_side(analyze, partial(pd.read_csv, path), rounds=3)

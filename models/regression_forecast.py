@@ -24,4 +24,4 @@ def simulator(
     price: float = -1.0,
     advertising: float = 1.5,
 ) -> dict[str, float]:
-    return {"sales": rng.normal(beta @ [1, price, advertising], sigma)}
+    return {"sales": rng.normal(float(beta @ [1, price, advertising]), sigma)}

@@ -9,8 +9,8 @@ import ppl_sim as ps
 
 ROOT = Path(ps.__file__).parent
 # Each may import only those before it. docs/architecture.md says what each is for.
-ORDER = """errors options progress layout graph estimators checks io inputs posterior simulation runs
-gathering forecasts decisions reporting result analysis variance_components plots sequential
+ORDER = """errors options progress layout graph estimators checks io inputs posterior simulation
+runs gathering forecasts decisions reporting result analysis variance_components plots sequential
 stored_fit pipeline evaluation starter commands cli __main__ __init__""".split()  # noqa: SIM905
 
 

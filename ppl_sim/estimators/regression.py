@@ -5,7 +5,9 @@ overfits shows as a poor one. Ridge polynomials find the broad shape; a spline a
 prediction then bends it, which suits outputs that saturate or take off, as queues do.
 """
 
-from functools import cached_property
+import copy
+from collections.abc import Callable
+from functools import cached_property, partial, reduce
 from itertools import combinations_with_replacement
 from math import comb
 from typing import NamedTuple
@@ -19,24 +21,29 @@ MAX_TERMS = 130  # of a polynomial; with the next, keeps the cost linear in the 
 MAX_COLUMNS = 300
 _DRAWS_PER_TERM = 5
 _MIN_DRAWS = 20
+_MOST_DRAWS = 20_000  # to fit to; any others are only predicted
 _PENALTIES = np.logspace(-5, 1.5, 14)
+
+type _Terms = Callable[[Array], Array]  # of the parameters' columns, at any draws
 
 
 class Fit(NamedTuple):
     predictions: Array
     leverage: Array
     error: float  # weighted mean square
+    predict: _Terms
 
 
 class _Ridge:
     """Ridge regression with an intercept, factored once for any penalty and response."""
 
-    def __init__(self, basis: Array, weights: Array) -> None:
-        self.weights = weights / weights.sum()
-        centred = basis - self.weights @ basis
-        values, vectors = np.linalg.eigh(centred.T @ (self.weights[:, None] * centred))
+    def __init__(self, basis: Array, terms: _Terms, weights: Array) -> None:
+        self.basis, self.terms, self.weights = basis, terms, weights / weights.sum()
+        self.centre = self.weights @ basis
+        centred = basis - self.centre
+        values, self.vectors = np.linalg.eigh(centred.T @ (self.weights[:, None] * centred))
         values = np.maximum(values, 0)
-        self.scores = centred @ vectors
+        self.scores = centred @ self.vectors
         self.inverses = 1 / (values[:, None] + _PENALTIES * max(values.mean(), 1e-300))
         self.leverage = self.weights[:, None] * (1 + self.scores**2 @ self.inverses)
 
@@ -48,7 +55,14 @@ class _Ridge:
         residuals /= np.maximum(1 - self.leverage, 1e-6)
         errors = judge @ residuals**2
         best = errors.argmin()
-        return Fit(y - residuals[:, best], self.leverage[:, best], float(errors[best]))
+        slopes = self.vectors @ (moments * self.inverses[:, best])
+        level, terms = self.weights @ y - self.centre @ slopes, self.terms
+        return Fit(
+            y - residuals[:, best],
+            self.leverage[:, best],
+            float(errors[best]),
+            lambda columns: level + terms(columns) @ slopes,
+        )
 
 
 class Regression:
@@ -67,12 +81,21 @@ class Regression:
         return _normal_scores(self._raw)
 
     @cached_property
-    def _shared(self) -> list[tuple[Array, _Ridge]]:
+    def _shared(self) -> list[_Ridge]:
         """The models that do not depend on the output."""
-        bases = _polynomials(self._columns) if self._columns.shape[1] <= MAX_COLUMNS else []
-        if bases and self._waves:
-            bases += _with_splines(bases[-1], self._columns)
-        return [(basis, _Ridge(basis, self.weights)) for basis in bases]
+        if self._columns.shape[1] > MAX_COLUMNS:
+            return []
+        return [
+            _Ridge(basis, partial(_basis, slice(None), self._waves, index), self.weights)
+            for index, basis in enumerate(_bases(self._columns, self._waves))
+        ]
+
+    @cached_property
+    def _thinned(self) -> tuple[int, "Regression"]:
+        step, part = -(-len(self.weights) // _MOST_DRAWS), copy.copy(self)
+        part._columns, part.weights = self._columns[::step], self.weights[::step].copy()
+        part.weights /= part.weights.sum() or 1
+        return step, part
 
     @property
     def columns(self) -> int:
@@ -84,13 +107,26 @@ class Regression:
 
         None if the parameters explain nothing that can be told from chance.
         """
-        weights = self.weights
-        if not self._raw.size or 1 / (weights @ weights) < _MIN_DRAWS or np.ptp(y) == 0:
+        if len(y) <= _MOST_DRAWS or self._waves or not self._raw.size:
+            return self._fit(y, noise)
+        step, part = self._thinned
+        if (fit := part._fit(y[::step], noise[::step])) is None:
             return None
-        models = self._shared + [(basis, _Ridge(basis, weights)) for basis in self._screened(y)]
+        predictions = np.concatenate([fit.predict(x) for x in np.array_split(self._columns, step)])
+        predictions[::step] = fit.predictions
+        leverage = np.full(len(y), part.weights @ fit.leverage)
+        return fit._replace(predictions=predictions, leverage=leverage)
+
+    def _fit(self, y: Array, noise: Array) -> Fit | None:
+        weights = self.weights
+        if not self._raw.size or not 0 < weights @ weights <= 1 / _MIN_DRAWS or np.ptp(y) == 0:
+            return None
+        models = self._shared + [
+            _Ridge(terms(self._columns), terms, weights) for terms in self._screened(y)
+        ]
         if not models:
             return None
-        fits = [ridge.fit(y, weights) for _, ridge in models]
+        fits = [ridge.fit(y, weights) for ridge in models]
         rough = min(fits, key=_error)
         if not _beats_the_mean(y, rough, weights):
             return None
@@ -102,7 +138,7 @@ class Regression:
         judge = np.sqrt(weights * precise)
         judge /= judge.sum()
         fits = [fit._replace(error=float(judge @ (y - fit.predictions) ** 2)) for fit in fits]
-        fits += [_Ridge(basis, precise).fit(y, judge) for basis, _ in models]
+        fits += [_Ridge(ridge.basis, ridge.terms, precise).fit(y, judge) for ridge in models]
         for index in fits[0], min(fits, key=_error):
             # With no signal in it, a leave-one-out prediction is a function of the draw's own
             # value, and a spline along it would read that back.
@@ -110,7 +146,7 @@ class Regression:
                 fits += _bend(index, y, precise, judge)
         return min(fits, key=_error)
 
-    def _screened(self, y: Array) -> list[Array]:
+    def _screened(self, y: Array) -> list[_Terms]:
         """Polynomials in the few parameters that plainly matter, when there are many others."""
         columns, weights = self._columns, self.weights
         count = columns.shape[1]
@@ -125,7 +161,7 @@ class Regression:
         order = np.argsort(-strength)
         found = min(int(np.sum(special.chdtrc(2, strength) < 0.05 / count)), MAX_COLUMNS)
         sizes = {min(found, 2), min(found, 5), found} - {0, count}
-        return [_polynomials(columns[:, order[:size]])[-1] for size in sorted(sizes)]
+        return [partial(_basis, order[:size], False, -1) for size in sorted(sizes)]
 
 
 def _error(fit: Fit) -> float:
@@ -150,20 +186,30 @@ def _polynomials(columns: Array) -> list[Array]:
     """Hermite polynomials of rising degree, as far as the number of draws supports."""
     draws, count = columns.shape
     most = min(MAX_TERMS, draws // _DRAWS_PER_TERM)
-    hermite = [columns, (columns**2 - 1) / np.sqrt(2), (columns**3 - 3 * columns) / np.sqrt(6)]
+    z = np.ascontiguousarray(columns.T)
+    hermite = [z, (z * z - 1) / np.sqrt(2), z * (z * z - 3) / np.sqrt(6)]
     bases = [columns]
     for degree in 2, 3:
         if comb(count + degree, degree) > most:
             if degree == 2 and 2 * count <= most:
-                bases.append(np.hstack([columns, hermite[1] / 2]))
+                bases.append(np.hstack([columns, hermite[1].T / 2]))
             break
         terms = [
-            np.prod([hermite[powers.count(i) - 1][:, i] for i in set(powers)], axis=0)
+            reduce(np.multiply, [hermite[powers.count(i) - 1][i] for i in set(powers)])
             for powers in combinations_with_replacement(range(count), degree)
         ]
         # Scaling a term down penalises it more: a higher degree has to earn its place.
-        bases.append(np.column_stack([bases[-1], np.transpose(terms) / 2 ** (degree - 1)]))
+        bases.append(np.vstack([bases[-1].T, np.divide(terms, 2 ** (degree - 1))]).T)
     return bases
+
+
+def _bases(columns: Array, waves: bool) -> list[Array]:
+    bases = _polynomials(columns)
+    return bases + _with_splines(bases[-1], columns) if waves else bases
+
+
+def _basis(chosen: Array | slice, waves: bool, index: int, columns: Array) -> Array:
+    return _bases(columns[:, chosen], waves)[index]
 
 
 def _with_splines(basis: Array, columns: Array) -> list[Array]:
@@ -201,10 +247,14 @@ def _bend(index: Fit, y: Array, weights: Array, judge: Array) -> list[Fit]:
         knots = np.unique(np.quantile(x, np.linspace(0.02, 0.98, count)))
         if len(knots) < count or len(x) < 4 * _DRAWS_PER_TERM * count:
             break
-        basis = _natural_spline(x, knots)
-        fit = _Ridge(basis, weights).fit(y, judge)
+        terms = partial(_along, index.predict, knots)
+        fit = _Ridge(_natural_spline(x, knots), terms, weights).fit(y, judge)
         fits.append(fit._replace(leverage=np.maximum(fit.leverage, index.leverage)))
     return fits
+
+
+def _along(predict: _Terms, knots: Array, columns: Array) -> Array:
+    return _natural_spline(predict(columns), knots)
 
 
 def _natural_spline(x: Array, knots: Array) -> Array:

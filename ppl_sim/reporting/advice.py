@@ -13,14 +13,16 @@ from ppl_sim.errors import PplSimError
 from ppl_sim.reporting.rounding import percents, two_digits
 from ppl_sim.runs import Runs
 
-MOST_DRAWS = 10_000  # keeps printing quick
+_MOST_DRAWS, _FEWEST_DRAWS, _IN_ALL = 10_000, 2000, 100_000  # keep printing quick
 
 
 class Advice:
     """What does not apply to a result is None, or an empty sentence."""
 
     def __init__(self, tree: xr.DataTree) -> None:
-        self.tree, self.view = tree, Runs(tree, MOST_DRAWS)
+        panels = tree["summary"].sizes["scenario"] * tree["summary"].sizes["output"]
+        draws = int(np.clip(_IN_ALL // panels, _FEWEST_DRAWS, _MOST_DRAWS))
+        self.tree, self.view = tree, Runs(tree, draws)
         self._attributor = cache(lambda scenario: Attributor(self.view, scenario))
         self.attribution, self.contest = cache(self._attribution), cache(self._contest)
         self._used = False

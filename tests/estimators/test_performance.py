@@ -66,3 +66,14 @@ def test_an_output_with_no_linear_trend_does_not_read_back_its_own_noise(seed):
     table, columns = long_table(theta, theta.T**2 + rng.normal(0, 1, (1000, 2)))
     values = quietly(ps.analyze, table, **columns).tree["performance"]["expected_output"].values
     assert np.sqrt(np.mean((values - theta**2) ** 2)) < 0.3  # the raw means are off by 0.71
+
+
+def test_draws_beyond_those_fitted_are_predicted_as_well():
+    rng = np.random.default_rng(0)
+    theta = rng.normal(size=(50_000, 4))
+    true = 5 * np.exp(0.4 * (theta[:, 0] - theta[:, 1]))
+    table, columns = long_table(theta.T, rng.poisson(true[:, None], (50_000, 2)))
+    result = ps.analyze(table, random_seed=0, **columns)
+    errors = result.tree["performance"]["expected_output"].values[0, 0] - true
+    for start in range(3):  # the first third is fitted; a draw's own mean is out by 1.7
+        assert np.sqrt(np.mean(errors[start::3] ** 2)) < 0.3

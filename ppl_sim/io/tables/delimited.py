@@ -54,7 +54,7 @@ def _regular(text: str, separator: str, lines: list[str]) -> Grid | None:
     width = len(next(_rows(lines[0], separator, strict=False))) if lines else 0
     check_size(width, MOST_COLUMNS, "columns")
     names = [str(place) for place in range(width)]
-    if not width or ' "' in text or text.count('"') % 2:
+    if not width or ('"' in text and (' "' in text or text.count('"') % 2)):
         return None
     try:
         table = arrow_csv.read_csv(
