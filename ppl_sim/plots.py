@@ -227,6 +227,8 @@ def plot_convergence(
         "posterior" if output is None and "posterior" in tree.children else "random_effects"
     )
     if check_choice("group", group, ("posterior", "random_effects")) == "posterior":
+        if Study.of(tree).frequentist:
+            raise PplSimError('A frequentist method has no chains. Use method="auto".')
         draws = complete(posterior_draws(tree, _MOST_PANELS + 1, var_names))
         title = "Chains of the inputs' posterior"
     else:
@@ -245,9 +247,11 @@ def plot_convergence(
     options = {"color": np.resize(charts.CHAIN_COLOURS, data.sizes["chain"]).tolist(), **pc_kwargs}
     plot = azp.plot_rank if kind == "rank" else azp.plot_trace
     visuals = {"title": False} | ({"remove_axis": False} if kind == "rank" else {})
-    collection = plot(
-        _tree(posterior=data), visuals=visuals, **_wrapped(canvas, len(draws), options)
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Dataset.to_array", FutureWarning)  # within ArviZ
+        collection = plot(
+            _tree(posterior=data), visuals=visuals, **_wrapped(canvas, len(draws), options)
+        )
     for name, target in canvas.targets(collection, draws):
         canvas.draw.title(canvas.text(name, 40), target)
         canvas.draw.ylabel("ECDF less uniform" if kind == "rank" else "value", target)

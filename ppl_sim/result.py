@@ -174,8 +174,9 @@ class Result:
         Returns
         -------
         DataFrame
-            Columns ``scenario, output, input, observations, extra, narrowest``. ``narrowest`` is
-            the width with that input known exactly; if it is too wide, ``extra`` is infinite.
+            Columns ``scenario, output, input, observations, extra, lower, upper, narrowest``.
+            ``narrowest`` is the width with that input known exactly; if it is too wide, ``extra``
+            is infinite. The interval of ``extra`` follows from that of the input's share.
         """
         found = attributions(self.tree, groups, only_output(Runs(self.tree), output))
         return collecting.data_needed(self.tree, found, width, observations)

@@ -30,7 +30,7 @@ def check_study(
     parts = parts_of(model)
     candidates = any(isinstance(part, Candidates) for part in parts)
     check_intervals(analysis, candidates)
-    draw_forecasts(scenarios, 0, 1, method)
+    scenarios, _ = draw_forecasts(scenarios, 0, 1, method)
     bind_with_model(simulator, Offer(parameter_names(parts), family=candidates), parts, scenarios)
 
 

@@ -16,11 +16,12 @@ class Check(NamedTuple):
 
 
 def failures(checks: Iterable[Check]) -> list[str]:
-    """A sentence for each kind of failed check, however many outputs share it."""
+    """A sentence for each kind of failed check and remedy, however many outputs share it."""
     kinds: dict[tuple[str, str], list[Check]] = {}
     for check in checks:
         if not check.passed:
-            kinds.setdefault((check.check, "" if check.output else check.message), []).append(check)
+            remedy = check.message.rpartition(". ")[2] if check.output else check.message
+            kinds.setdefault((check.check, remedy), []).append(check)
     return [
         first.message + (f" ({len(rest)} more like this in result.checks.)" if rest else "")
         for first, *rest in kinds.values()

@@ -5,7 +5,7 @@ from importlib import resources, util
 from pathlib import Path
 from types import ModuleType
 
-from ppl_sim.errors import PplSimError, UserCodeError, listing
+from ppl_sim.errors import PplSimError, UserCodeError, listing, warn
 
 
 def write_starter(folder: Path) -> list[Path]:
@@ -58,4 +58,7 @@ def load_study(path: Path, needs: tuple[str, ...]) -> ModuleType:
             f"{path.name} does not define {' or '.join(missing)}. A study needs a PyMC model named "
             "`model` and a function named `simulator`, at its top level."
         )
+    for name, value in vars(study).items() if not hasattr(study, "scenarios") else ():
+        if name.lower() in ("scenario", "scenarios") and isinstance(value, dict):
+            warn(f"{path.name} defines `{name}`, which is not used. Did you mean `scenarios`?")
     return study

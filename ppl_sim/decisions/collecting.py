@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ppl_sim.checks.outputs import output_name
 from ppl_sim.decisions.attributing import Attribution
 from ppl_sim.errors import PplSimError, listing, suggestion, warn
 from ppl_sim.estimators.measuring import best_split, observations_needed, reduction
@@ -15,6 +16,8 @@ from ppl_sim.estimators.sample import Array
 
 type ByInput = float | Mapping[str, float]
 type _Columns = Callable[[Attribution, Array, Array], dict[str, Any]]  # given shares and worth
+
+_ROUGH = 0.2  # half-width of a share
 
 
 def data_value(
@@ -37,15 +40,17 @@ def data_needed(
     def columns(one: Attribution, shares: Array, worth: Array) -> dict[str, Any]:
         row = summary.sel(scenario=one.scenario, output=one.output)
         now = float(row["upper"] - row["lower"])
-        extra = observations_needed(shares, worth, width / now if now else 1)
-        return {"extra": extra, "narrowest": now * np.sqrt(1 - shares)}
+        ratio, (_, least, most) = width / now if now else 1, np.transpose(one.shares[:-1])
+        extra, lower, upper = (observations_needed(x, worth, ratio) for x in (shares, most, least))
+        narrowest = now * np.sqrt(1 - shares)
+        return {"extra": extra, "lower": lower, "upper": upper, "narrowest": narrowest}
 
     table = _table(found, observations, columns, {})
     for (scenario, output), rows in table.groupby(["scenario", "output"], sort=False):
-        if np.isinf(rows["extra"]).any() and not np.isfinite(rows["extra"]).any():
+        if np.isinf(rows["lower"]).any() and not np.isfinite(rows["lower"]).any():
             warn(
                 f"No one input can narrow the performance of {output} in {scenario!r} to "
-                f"{width:g}, however many observations it gets; the narrowest is "
+                f"{width:g}, however many observations it gets; the narrowest is about "
                 f"{rows['narrowest'].min():.3g}. Measure several: see result.data_budget."
             )
             break
@@ -79,8 +84,15 @@ def _table(
 ) -> pd.DataFrame:
     if observations is not None:
         _check_amounts("observations", observations)
-    parts, measurable = [], False
+    parts, measurable, rough = [], False, []
     for one in found:
+        rough += [
+            f"The share of {x.name} in {output_name(one.scenario, one.output)} may be from "
+            f"{share.lower:.0%} to {share.upper:.0%}, so what more data would do is only a guess. "
+            "Use more replications."
+            for x, share in zip(one.inputs, one.shares, strict=False)
+            if share.half_width > _ROUGH and not one.caveats
+        ]
         given = _each(one, {} if observations is None else observations, np.nan)
         counts, worth = (
             np.where(np.isnan(given), known, given)
@@ -103,6 +115,8 @@ def _table(
             f"No observations are known to lie behind {listing(names)}. Say how many do, as in "
             f"observations={{{names[0]!r}: 50}}; for a prior, how many it is worth."
         )
+    if rough:
+        warn(rough[0])
     return table
 
 

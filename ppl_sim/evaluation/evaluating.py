@@ -1,6 +1,7 @@
 """The protocol from end to end."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ import xarray as xr
 
 from ppl_sim.analysis import check_options
 from ppl_sim.checks.outputs import output_name
-from ppl_sim.errors import PplSimError, listing, suggestion, warn
+from ppl_sim.errors import PplSimError, UserCodeError, suggestion, warn
 from ppl_sim.estimators.sample import Array
 from ppl_sim.estimators.scoring import Score, score
 from ppl_sim.evaluation.experiment import ANALYZE, ANSWER, FIT, SIMULATE, Experiment, Key, label_of
 from ppl_sim.evaluation.truths import truths_of
-from ppl_sim.inputs.likelihood import NOT_REDRAWABLE, observed_in
+from ppl_sim.inputs.likelihood import observed_in, obstacle_to_redrawing
 from ppl_sim.inputs.study_models import Part, models_in, parts_of
 from ppl_sim.layout import FREQUENTIST
 from ppl_sim.options import (
@@ -31,6 +32,7 @@ from ppl_sim.posterior.fitting import check_plan, fit
 from ppl_sim.runs import Runs
 from ppl_sim.simulation.binding import Scenarios, Simulator
 from ppl_sim.simulation.execution import Execution
+from ppl_sim.simulation.failing import CARRY_ON
 from ppl_sim.simulation.seeds import Seeds
 from ppl_sim.simulation.simulating import simulate
 from ppl_sim.stored_fit import check_study
@@ -117,28 +119,28 @@ def evaluate(
 
     seeds = generator(seed, Step.FIT, 2**23).integers(2**63, size=3).tolist()
     truths = truths_of(parts, truth, experiments, seeds[0])
-    at_truths = simulate(
-        truths,
-        true_performance or simulator,
-        model=parts,
-        draws=experiments,
-        replications=1 if true_performance else truth_replications,
-        scenarios=scenarios,
-        random_seed=seeds[1],
-        **how,
-    )
-    known = _expected(at_truths)
-    experiment = Experiment(simulator, parts, scenarios, options, truths, list(known))
-    answers = Runs(
-        simulate(
-            pd.DataFrame({"experiment": np.arange(experiments)}),
-            experiment,
+    study = {"model": parts, "scenarios": scenarios, "random_seed": seeds[1], **how}
+    with _without_advice_to_record():
+        at_truths = simulate(
+            truths,
+            true_performance or simulator,
             draws=experiments,
-            replications=1,
-            random_seed=seeds[2],
-            **how,
+            replications=1 if true_performance else truth_replications,
+            **study,
         )
-    )
+        if true_performance:
+            trial = study | {"draws": MIN_DRAWS, "replications": 1, "progressbar": False}
+            _check_outputs(
+                Runs(at_truths).outputs, Runs(simulate(truths, simulator, **trial)).outputs
+            )
+        known = _expected(at_truths)
+        experiment = Experiment(simulator, parts, scenarios, options, truths, list(known))
+        numbers = pd.DataFrame({"experiment": np.arange(experiments)})
+        answers = Runs(
+            simulate(
+                numbers, experiment, draws=experiments, replications=1, random_seed=seeds[2], **how
+            )
+        )
 
     rows, doubts = [], dict[str, str]()
     for method in options:
@@ -164,6 +166,24 @@ def evaluate(
     table = pd.DataFrame(rows, columns=["method", "scenario", "output", *Score._fields])
     table.attrs = {"random_seed": seed, "ci_prob": ci_prob}
     return table
+
+
+@contextmanager
+def _without_advice_to_record() -> Iterator[None]:
+    """There is no ``on_error`` here."""
+    try:
+        yield
+    except UserCodeError as error:
+        error.args = (str(error).replace(CARRY_ON, ""),)
+        raise
+
+
+def _check_outputs(exact: list[str], simulated: list[str]) -> None:
+    if unknown := [name for name in exact if name not in simulated]:
+        raise PplSimError(
+            f"true_performance gives {unknown[0]!r}, which is no output of the simulator. "
+            + suggestion(unknown[0], simulated)
+        )
 
 
 def _labelled(methods: Any) -> dict[str, dict[str, Any]]:
@@ -200,12 +220,8 @@ def _check_method(
 
 def _check_redrawable(parts: list[Part]) -> None:
     for model in models_in(parts):
-        if model.potentials or not all(one.redrawable for one in observed_in(model)):
-            raise PplSimError(
-                f"New data cannot be drawn for the model of {listing(model.observed_RVs)}: "
-                f"{NOT_REDRAWABLE}. Evaluate a model without that; pm.Censored takes a limit for "
-                "every value."
-            )
+        if obstacle := obstacle_to_redrawing(observed_in(model), model.potentials):
+            raise PplSimError(f"New data cannot be drawn: {obstacle}. Evaluate a model without it.")
     if not any(model.observed_RVs for model in models_in(parts)):
         raise PplSimError("The model has no data to simulate anew. Give it an observed variable.")
 

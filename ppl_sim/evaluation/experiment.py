@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ppl_sim.analysis import analyze
-from ppl_sim.errors import PplSimError, PplSimWarning, UserCodeError, suggestion
+from ppl_sim.errors import PplSimError, PplSimWarning, UserCodeError
 from ppl_sim.inputs.candidates import Candidates
 from ppl_sim.inputs.likelihood import observed_in
 from ppl_sim.inputs.study_models import Part, models_in
@@ -57,11 +57,6 @@ class Experiment(Wrapper):
             for key in self.keys:
                 values = [np.nan] * 3
                 if not isinstance(rows, PplSimError):
-                    if key not in rows:
-                        raise PplSimError(
-                            f"true_performance gives {key[1]!r}, which is no output of the "
-                            f"simulator. {suggestion(key[1], dict.fromkeys(x for _, x in rows))}"
-                        )
                     mean, performance = rows[key]["mean"], rows[key]["performance"]
                     values = [mean.estimate, performance.lower, performance.upper]
                 for part, value in zip(ANSWER, values, strict=True):

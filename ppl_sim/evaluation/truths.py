@@ -9,6 +9,7 @@ import xarray as xr
 from ppl_sim.errors import PplSimError, listing, suggestion
 from ppl_sim.graph import Array, Model, has_flat_prior
 from ppl_sim.inputs.candidates import Candidates
+from ppl_sim.inputs.likelihood import observed_in
 from ppl_sim.inputs.study_models import Part
 from ppl_sim.layout import families_of, forecasts_of, labels_of
 from ppl_sim.options import BASE_SCENARIO, Step, check_choice, generator
@@ -57,7 +58,16 @@ def truths_of(parts: list[Part], truth: Any, count: int, seed: int) -> xr.Datase
     free = [variable.name for variable in model.free_RVs]
     if missing := [name for name in free if name not in values]:
         raise PplSimError(f"truth has no {listing(missing)}. It needs each of {listing(free, 20)}.")
-    return draws_group(model, _shaped(model, values), 1, count).isel(chain=0, drop=True)
+    values = _shaped(model, values)
+    for observed in observed_in(model):
+        try:
+            observed.replicates(values, count, np.random.default_rng(0), most=1)
+        except ValueError as error:
+            raise PplSimError(
+                f"{observed.name} cannot be drawn at some truth ({error}). Keep the truths within "
+                "the range of its parameters."
+            ) from None
+    return draws_group(model, values, 1, count).isel(chain=0, drop=True)
 
 
 def _from_prior(model: Model, count: int, rng: np.random.Generator) -> dict[str, Array]:

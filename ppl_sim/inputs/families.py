@@ -158,6 +158,8 @@ class _Builder:
             kind(self.data.name, **parameters, observed=x)
             return
         limit = np.where(self.data.censored, x, np.inf)
+        if np.all((x == x.max()) == self.data.censored):  # then all had that limit
+            limit[:] = x.max()
         Recorded(self.data.name, kind.dist(**parameters), resolution, limit, observed=x)
 
     def outcomes(self, values: Array, codes: Array, worth: float) -> Variable:

@@ -1,6 +1,6 @@
 """An observed variable of a model: how its data were recorded, and how to draw data like them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,11 +21,6 @@ from ppl_sim.graph import (
 )
 from ppl_sim.inputs.recorded import RecordedRV
 from ppl_sim.inputs.samplers import SAMPLERS
-
-NOT_REDRAWABLE = (
-    "it has a Potential, data that depend on other data, or censoring limits that are known only "
-    "for the censored values"
-)
 
 
 def numpy_family(variable: Variable, given: list[Variable]) -> str | None:
@@ -85,11 +80,6 @@ class Observed:
         upper = self._bound(2)
         return upper is not None and bool(np.isinf(upper).any() and (self.data >= upper).any())
 
-    @property
-    def redrawable(self) -> bool:
-        """Whether the parameters alone say how a new data set would come about."""
-        return not (self.limits_unknown or set(self.given) & set(self.model.observed_RVs))
-
     def replicates(
         self,
         draws: Mapping[str, Array],
@@ -141,3 +131,16 @@ class Observed:
 
 def observed_in(model: Model) -> list[Observed]:
     return [Observed(model, variable) for variable in model.observed_RVs]
+
+
+def obstacle_to_redrawing(observed: Sequence[Observed], potentials: Sequence[Variable]) -> str:
+    """Why the parameters alone do not say how new data would come about; empty if they do."""
+    for one in observed:
+        if one.limits_unknown:
+            return (
+                f"{one.name} has censoring limits that differ, and are known only for the censored "
+                "values (pm.Censored takes a limit for every value)"
+            )
+        if set(one.given) & set(one.model.observed_RVs):
+            return f"{one.name} depends on other data"
+    return f"{potentials[0].name} is a Potential, which has no distribution" if potentials else ""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from pymc.model.core import BaseModel
+from pytensor.graph import ancestors
 
 from ppl_sim.errors import PplSimError, listing
 from ppl_sim.graph import Model
@@ -56,3 +57,14 @@ def parameter_names(parts: list[Part]) -> list[str]:
     names = [v.name for one in models_in(parts) for v in (*one.free_RVs, *one.deterministics)]
     names += [family_variable(part.name) for part in parts if isinstance(part, Candidates)]
     return list(dict.fromkeys(names))
+
+
+def derived_from(parts: list[Part], name: str) -> list[str]:
+    """The Deterministics that are computed from a variable."""
+    return [
+        variable.name
+        for one in models_in(parts)
+        if name in one.named_vars
+        for variable in one.deterministics
+        if variable.name != name and one[name] in ancestors([variable], one.basic_RVs)
+    ]

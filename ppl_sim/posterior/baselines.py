@@ -4,7 +4,7 @@ import numpy as np
 
 from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.graph import Array
-from ppl_sim.inputs.likelihood import NOT_REDRAWABLE, Observed
+from ppl_sim.inputs.likelihood import Observed, obstacle_to_redrawing
 from ppl_sim.posterior.blocks import Block
 from ppl_sim.posterior.density import Density, flattened
 from ppl_sim.posterior.modes import Peak, climb, find_peak
@@ -77,9 +77,9 @@ class MaximumLikelihood:
         """Estimates from data drawn at the estimate: the parametric bootstrap."""
         block = self.block
         observed = [Observed(block.source, variable) for variable in block.observed]
-        if block.potentials or not all(one.redrawable for one in observed):
+        if obstacle := obstacle_to_redrawing(observed, block.potentials):
             raise PplSimError(
-                f"The bootstrap cannot draw new data for {block.name}: {NOT_REDRAWABLE}. Use "
+                f"The bootstrap cannot draw new data for {block.name}: {obstacle}. Use "
                 'method="delta" or "auto".'
             )
         width = 2 * len(self.peak.point) * block.observations

@@ -23,10 +23,10 @@ MEANINGS = {
     "performance": "true expected output; credible interval",
     "prediction": "one future run; prediction interval",
     "parametric_variance": "from uncertainty about the inputs",
+    "model_variance": "from uncertainty about the inputs' families",
     "stochastic_variance": "from chance, at fixed inputs",
     "total_variance": "the sum of the components",
     "parametric_share": "parametric over total",
-    "model_variance": "from uncertainty about the inputs' families",
 }
 FREQUENTIST_MEANINGS = MEANINGS | {
     "mean": "mean of the runs; Monte Carlo error only",
@@ -110,6 +110,8 @@ def findings(advice: Advice, outputs: Sequence[str] | None = None) -> Findings:
             f"{plural(len(failed), 'run')} failed, most often with "
             f'"{failed["message"].mode()[0].splitlines()[0][:200]}"; see result.failures.'
         )
+    if settings.get("simulate", {}).get("parameters") == []:
+        notes.append("The simulator takes no parameter or stream; check its arguments' names.")
     notes += advice.notes
     notes.append(f"{checks['passed'].sum():,} of {plural(len(checks), 'check')} passed.")
     warnings = failures(Check(*row) for row in checks.itertuples(index=False))
@@ -151,7 +153,7 @@ def _section(
     key: tuple[str, str], rows: dict[str, Any], study: Study, heavy: bool, advice: Advice
 ) -> Section:
     meanings = FREQUENTIST_MEANINGS if study.frequentist else MEANINGS
-    table = [(name, *_figures(row), meanings[name]) for name, row in rows.items()]
+    table = [(name, *_figures(rows[name]), meanings[name]) for name in meanings if name in rows]
     finding = _finding(output_name(*key), rows, study, heavy)
     matter = not heavy and any(rows[name].lower > 0 for name in rows.keys() & _FROM_INPUTS)
     if matter:

@@ -1,6 +1,7 @@
 """The report: one HTML file, with its charts as SVG, that needs no network."""
 
 import json
+import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -10,7 +11,7 @@ import xarray as xr
 
 from ppl_sim.decisions.attributing import Attribution
 from ppl_sim.decisions.collecting import data_value
-from ppl_sim.errors import PplSimError
+from ppl_sim.errors import PplSimError, PplSimWarning
 from ppl_sim.estimators.sample import Array
 from ppl_sim.io.results import PathLike, atomic
 from ppl_sim.reporting import charts, curves, scales
@@ -190,7 +191,8 @@ class _Page:
 
 def _more_data(found: Attribution) -> list[tuple[str, ...]]:
     """For each input with data: how much narrower performance would be with more of it."""
-    with suppress(PplSimError):
+    with suppress(PplSimError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", PplSimWarning)  # the shares' intervals are on the page
         counts = {x.name: x.observations for x in found.inputs if x.observations > 0}
         tables = [
             data_value([found], {name: times * count for name, count in counts.items()}).set_index(

@@ -14,7 +14,8 @@ def rounded(values: Iterable[float], error: float, unit: str = "") -> list[str]:
     size = math.floor(math.log10(max(largest, error)))
     place = max(place, size - 15)
     if size < -4 or place > 6:
-        return [f"{value / 10.0**size:z.{size - place}f}e{size}{unit}" for value in values]
+        digits = (f"{value / 10.0**size:z.{size - place}f}" for value in values)
+        return [f"{x}e{size}{unit}" if float(x) else f"0{unit}" for x in digits]
     return [f"{round(value, -place):z,.{max(-place, 0)}f}{unit}" for value in values]
 
 

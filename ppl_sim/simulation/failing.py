@@ -10,6 +10,8 @@ from ppl_sim.simulation.job import Chunk, Failure, Job, describe
 from ppl_sim.simulation.running import caller
 from ppl_sim.simulation.seeds import global_state_restored
 
+CARRY_ON = ' To carry on past such runs, use on_error="record".'
+
 
 def call_again(job: Job, chunk: Chunk, call: tuple[int, int, int]) -> Any:
     scenario, draw, replication = call
@@ -22,10 +24,10 @@ def raise_failure(job: Job, chunk: Chunk, failure: Failure) -> NoReturn:
     if failure.fatal:
         raise PplSimError(f"{failure.message}\n{where}") from None
     what = "raised" if failure.error else "failed:"
-    error = UserCodeError(
-        f"The simulator {what} {failure.message}\n{where} To carry on past such runs, use "
-        'on_error="record".'
-    )
+    advice, streams = CARRY_ON, job.bindings[failure.call[0]].streams
+    if streams and failure.message.startswith("TypeError") and "'function'" in failure.message:
+        advice = f" A stream is a function: call it for a value, as in {streams[0]}()."
+    error = UserCodeError(f"The simulator {what} {failure.message}\n{where}{advice}")
     error.replay = partial(call_again, job, chunk, failure.call)
     raise error from _original(failure.error)
 

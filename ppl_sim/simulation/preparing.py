@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ppl_sim.errors import PplSimError, plural
+from ppl_sim.checks.base import Check
+from ppl_sim.errors import PplSimError, listing, plural
 from ppl_sim.layout import families_of, labels_of
 from ppl_sim.simulation.batched import Batched
 from ppl_sim.simulation.binding import Binding, Offer, Scenarios, Simulator, bind
@@ -67,10 +68,36 @@ def bind_with_model(
         return bind(simulator, offer, scenarios)
     from ppl_sim.inputs.streaming import check_streams, stream_names
 
-    bindings = bind(simulator, offer._replace(streams=stream_names(parts)), scenarios)
+    streams = stream_names(parts)
+    bindings = bind(simulator, offer._replace(streams=streams), scenarios)
     for binding in bindings:
+        if replaced := sorted(binding.forecasts.keys() & set(streams)):
+            raise PplSimError(
+                f"A distribution as a setting is a forecast, which gives one number for each draw, "
+                f"so it cannot replace the stream {replaced[0]}. Scale the stream's values by a "
+                "setting of another name, or draw from `rng` in that scenario."
+            )
         check_streams(parts, binding.streams, binding.settings)
     return bindings
+
+
+def stale_checks(model: Any, bindings: Sequence[Binding]) -> list[Check]:
+    """A setting replaces one variable, and those computed from it keep their posterior values."""
+    if model is None:
+        return []
+    from ppl_sim.inputs.study_models import derived_from, parts_of
+
+    parts, checks = parts_of(model), []
+    for binding in bindings:
+        for name in binding.settings:
+            if stale := sorted(set(derived_from(parts, name)) & set(binding.parameters)):
+                message = (
+                    f"The setting {name!r} of scenario {binding.scenario!r} does not change "
+                    f"{listing(stale)}, which the model computes from it and the simulator also "
+                    "gets. Compute that in the simulator, or give it a setting too."
+                )
+                checks.append(Check("settings", "", "", False, float(len(stale)), message))
+    return checks
 
 
 def _check_complete(values: Mapping[str, Array], bindings: Sequence[Binding], rivals: bool) -> None:

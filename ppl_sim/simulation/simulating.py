@@ -26,7 +26,7 @@ from ppl_sim.simulation.fingerprint import digest, simulator_fingerprint
 from ppl_sim.simulation.forecasting import described, draw_forecasts, forecast_values
 from ppl_sim.simulation.job import Job
 from ppl_sim.simulation.ledger import Ledger, check_memory
-from ppl_sim.simulation.preparing import prepare
+from ppl_sim.simulation.preparing import prepare, stale_checks
 from ppl_sim.simulation.seeds import check_distinct_seeds
 from ppl_sim.simulation.selection import choose, drawn_group, posterior_tree, select
 
@@ -127,6 +127,7 @@ def simulate(
             forecasts=forecast_values(forecasts),
         )
         warn_of_near_misses(simulator, labels_of(parameters), job.bindings)
+        warn_of_failures(stale := stale_checks(model, job.bindings))
         check_memory((len(job.bindings), job.draws, replications))
         if any("seed" in binding.reserved for binding in job.bindings):
             check_distinct_seeds(job.draws, replications)
@@ -161,7 +162,7 @@ def simulate(
         simulator=getattr(simulator, "__name__", type(simulator).__name__),
         on_error=on_error,
         timeout=timeout,
-        checks=[repeatable],
+        checks=[*stale, repeatable],
     )
     warn_of_failures([repeatable])
     return tree

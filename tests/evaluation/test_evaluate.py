@@ -166,7 +166,10 @@ def test_data_that_a_method_cannot_use_are_counted_and_explained():
         ({"truth": pd.DataFrame({"mu": [1, 2, 3]})}, "truth has 3 draws"),
         ({"replications": 1}, "replications must be"),
         ({"true_performance": lambda mu: {"z": mu}}, "gives 'z', which is no output"),
-        ({"simulator": lambda mu: 1 / 0, "true_performance": lambda mu: mu}, "ZeroDivisionError"),
+        (
+            {"simulator": lambda mu: 1 / 0, "true_performance": lambda mu: mu},
+            r"(?s)ZeroDivisionError.*\d\.$",
+        ),
     ],
 )
 def test_bad_input_is_refused(options, cause):
@@ -178,3 +181,23 @@ def test_censoring_that_cannot_be_repeated_is_refused():
     model = ps.input_model("x", [1.0, 2.0, 3.0], "exponential", censored=[False, True, False])
     with pytest.raises(ps.PplSimError, match="censoring limits"):
         evaluate(model, lambda x: x())
+
+
+def test_a_common_censoring_limit_is_repeated():
+    """Of n exponential values cut at their median, half are seen, which doubles the variance."""
+    x, limit = np.random.default_rng(0).exponential(1, 400), np.log(2)
+    model = ps.input_model("x", x.clip(max=limit), "exponential", censored=x > limit)
+    found = evaluate(
+        model,
+        lambda x_mean: x_mean,
+        methods="importance",
+        truth={"x_mean": 1.0},
+        true_performance=lambda x_mean: x_mean,
+        experiments=10,
+    )
+    assert found["length"][0] == pytest.approx(3.29 * np.sqrt(2 / 400), rel=0.15)
+
+
+def test_an_impossible_truth_is_refused():
+    with pytest.raises(ps.PplSimError, match="x cannot be drawn at some truth"):
+        evaluate(gamma_model(), lambda x: x(), truth={"x_mean": -4, "x_cv": 1})
