@@ -129,7 +129,11 @@ def evaluate(
             **study,
         )
         if true_performance:
-            trial = study | {"draws": MIN_DRAWS, "replications": 1, "progressbar": False}
+            trial: dict[str, Any] = study | {
+                "draws": MIN_DRAWS,
+                "replications": 1,
+                "progressbar": False,
+            }
             _check_outputs(
                 Runs(at_truths).outputs, Runs(simulate(truths, simulator, **trial)).outputs
             )
