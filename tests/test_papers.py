@@ -22,7 +22,7 @@ def test_every_table_is_made_and_posterior_sampling_has_the_papers_half_widths()
     assert len(tables) == 9
     assert "nan" not in done.stdout
 
-    # At these sizes, twenty experiments fix a mean half-width to within 1%.
+    # At these sizes, six experiments give a mean half-width a standard error of about 1%.
     pattern = r"(posterior \| 1000|1600 \| mean|\d{4,} x \d \| mean) \|[^|]*\| ([\d.]+) / ([\d.]+)"
     found = re.findall(pattern, "".join([*tables[2:4], *tables[6:]]))
     assert len(found) == 6

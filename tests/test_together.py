@@ -1,5 +1,7 @@
 """Features in combination, and the mistakes that new users make."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -94,12 +96,15 @@ def test_a_loaded_result_answers_as_the_saved_one_did(kind, tmp_path):
 def test_noisy_shares_do_not_rule_a_width_out():
     """Nearly all the parametric variance is up's, so 150 more of it would do."""
     model = [up(), ps.input_model("repair", REPAIR, "exponential")]
-    for seed in range(4):
+    for seed in range(10):
         result = quietly(run, model, lambda up, repair: up() + repair(), random_seed=seed)
-        with pytest.warns(ps.PplSimWarning) as caught:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
             found = result.data_needed(12).iloc[0]
-        assert not any("No one input" in str(w.message) for w in caught)
+        said = " ".join(str(warning.message) for warning in caught)
+        assert "No one input" not in said
         assert found["lower"] < np.inf
+        assert found["extra"] < np.inf or "only a guess" in said
 
 
 def test_a_setting_that_leaves_a_deterministic_stale_fails_a_check():
@@ -128,8 +133,9 @@ def test_a_simulator_that_takes_no_input_is_told_so():
     assert "takes no parameter or stream" in " ".join(str(result).split())
 
 
-def test_misnamed_scenarios_are_pointed_out(tmp_path):
+@pytest.mark.filterwarnings("default::ppl_sim.errors.PplSimWarning")
+def test_misnamed_scenarios_are_pointed_out(tmp_path, capsys):
     source = "import ppl_sim\nmodel = ppl_sim.input_model('x', [1], 'poisson')\nscenario = {}"
     (tmp_path / "study.py").write_text(source)
-    with pytest.warns(ps.PplSimWarning, match="Did you mean `scenarios`"):
-        main(["draws", str(tmp_path / "study.py"), "--out", str(tmp_path / "design.csv")])
+    assert main(["draws", str(tmp_path / "study.py"), "--out", str(tmp_path / "design.csv")]) == 0
+    assert "Did you mean `scenarios`" in capsys.readouterr().err

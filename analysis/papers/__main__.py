@@ -8,19 +8,17 @@ import argparse
 from analysis.measuring import pool, timed
 from analysis.papers import forecasting, nested, queue
 
-QUICK = 20
-
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help=f"{QUICK} experiments in each cell")
+    parser.add_argument("--quick", action="store_true", help="only a few experiments in each cell")
     quick = parser.parse_args().quick
 
     def tables() -> None:
-        queue.print_tables(QUICK if quick else 500)
+        queue.print_tables(3 if quick else 500)
         with pool() as workers:
-            forecasting.print_tables(workers, QUICK if quick else 1000)
-            nested.print_tables(workers, QUICK if quick else 1000)
+            forecasting.print_tables(workers, 6 if quick else 1000)
+            nested.print_tables(workers, 6 if quick else 1000)
 
     print(f"\nThis took {timed(tables)[0] / 60:.1f} minutes.")
 
