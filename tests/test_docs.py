@@ -20,7 +20,7 @@ def blocks_of(page):
 
 
 @pytest.mark.filterwarnings("ignore::ppl_sim.errors.PplSimWarning")
-@pytest.mark.parametrize("page", filter(blocks_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", PATH)

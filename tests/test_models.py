@@ -39,7 +39,9 @@ def grid(distribution, count):
     return distribution.ppf((np.arange(count) + 0.5) / count)
 
 
-@pytest.mark.parametrize("path", Path(mm1_queue.__file__).parent.glob("*.py"), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path", sorted(Path(mm1_queue.__file__).parent.glob("*.py")), ids=lambda p: p.stem
+)
 def test_the_command_line_runs_it(path, tmp_path):
     assert quietly(main, ["run", str(path), "--draws", "100", "--out", str(tmp_path)]) == 0
     assert np.isfinite(ps.load(tmp_path / "result.nc").summary()["estimate"]).all()

@@ -7,6 +7,7 @@ import nutpie
 import pymc as pm
 import xarray as xr
 from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
+from pymc.step_methods import CompoundStep
 
 from ppl_sim.posterior.blocks import Block
 
@@ -24,7 +25,7 @@ def compiled_sampler(block: Block, options: Mapping[str, Any]) -> Callable[..., 
         else {}
     )
     step = instantiate_steppers(block.model, provided, selected, step_kwargs=tuning)
-    step = pm.CompoundStep(step) if isinstance(step, list) else step
+    step = CompoundStep(step) if isinstance(step, list) else step
     untuned = step.sampling_state
 
     def sample(length: int, **own: Any) -> xr.DataTree:

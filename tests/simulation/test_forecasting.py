@@ -12,7 +12,7 @@ def given(forecast, draws=1000, **options):
     found = outputs(
         lambda x: x, rates(draws), scenarios={"a": {"x": forecast}}, draws=draws, **options
     )
-    return found.to_array().values[:, 0].squeeze()
+    return found.to_dataarray().values[:, 0].squeeze()
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_it_counts_as_parametric_and_moves_together_in_the_scenarios():
         truth = {"parametric_variance": variance, "stochastic_variance": 1}
         assert_estimates(ps.analyze(runs), truth, scenario=scenario)
     assert stats.spearmanr(
-        *runs["forecasts"].to_dataset().to_array().values
+        *runs["forecasts"].to_dataset().to_dataarray().values
     ).statistic == pytest.approx(1)
 
 
