@@ -23,7 +23,7 @@ _ESTIMATE = ["estimate", "lower", "upper"]
 def quantiles(tree: xr.DataTree, q: float | Iterable[float]) -> pd.DataFrame:
     levels = [check_probability("q", x) for x in (q if isinstance(q, Iterable) else [q])]
     view, settings = _distribution_of_runs(tree), settings_of(tree)["analyze"]
-    quantile: Callable[..., Estimate] = run_quantile
+    quantile: Callable[..., Estimate] = partial(run_quantile, clt=settings["intervals"] == "clt")
     if settings["intervals"] == "batch_means":
         quantile = partial(batch_quantile, batches=settings["batches"])
     rows = []

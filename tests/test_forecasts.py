@@ -1,4 +1,5 @@
 import numpy as np
+import pymc as pm
 import pytest
 from scipy import stats
 
@@ -6,7 +7,7 @@ import ppl_sim as ps
 from analysis.cases import CASES, long_table
 from ppl_sim.estimators.forecast import Distribution, run_probability, run_quantile
 from ppl_sim.estimators.sample import Sample
-from tests.helpers import assert_covers, normal_runs, rows
+from tests.helpers import assert_covers, normal_runs, quietly, rows
 
 ONE_RUN = stats.nbinom(200, 1 / 1.1)  # Poisson, mixed over the Gamma(200, scale 0.1) of its rate
 
@@ -79,3 +80,15 @@ def test_bad_questions_are_refused(counts):
         counts.probability("z", above=1)
     with pytest.raises(ps.PplSimError, match="Nothing is both"):
         counts.probability("y", above=2, below=1)
+
+
+@pytest.mark.parametrize(("runs", "ranks"), [(100, [85, 95]), (400, [350, 370])])
+def test_the_clt_interval_of_a_quantile_is_between_the_papers_order_statistics(runs, ranks):
+    """Equation (15) of Muñoz (2009): 0.9 n -+ 1.645 sqrt(0.09 n), rounded outward."""
+    with pm.Model() as model:
+        pm.Normal("x")
+    options = {"draws": runs, "replications": 1, "ci_prob": 0.9, "intervals": "clt"}
+    result = quietly(ps.run, model, lambda x: x, random_seed=0, progressbar=False, **options)
+    ordered = np.sort(result.tree["simulation"]["y"].values.ravel())
+    found = result.quantile(0.9).iloc[0]
+    assert [found.lower, found.upper] == ordered[np.subtract(ranks, 1)].tolist()

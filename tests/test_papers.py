@@ -19,12 +19,12 @@ def test_every_table_is_made_and_posterior_sampling_has_the_papers_half_widths()
     )
     assert done.returncode == 0, done.stderr
     tables = done.stdout.split("### ")[1:]
-    assert len(tables) == 9
+    assert len(tables) == 10
     assert "nan" not in done.stdout
 
     # At these sizes, six experiments give a mean half-width a standard error of about 1%.
     pattern = r"(posterior \| 1000|1600 \| mean|\d{4,} x \d \| mean) \|[^|]*\| ([\d.]+) / ([\d.]+)"
-    found = re.findall(pattern, "".join([*tables[2:4], *tables[6:]]))
+    found = re.findall(pattern, "".join([*tables[2:4], *tables[7:]]))
     assert len(found) == 6
     for _, published, ours in found:
         assert float(ours) == pytest.approx(float(published), rel=0.05)

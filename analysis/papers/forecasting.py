@@ -5,14 +5,16 @@ from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.random import Generator
+from scipy import special
 
 import ppl_sim as ps
 from analysis.measuring import print_table
 from analysis.papers import published
-from analysis.papers.scores import ENDS, LEGEND, cells, experiments, with_groups
+from analysis.papers.scores import ENDS, LEGEND, cells, experiments, figures, with_groups
 
 HEADER = ["Coverage", "Half-width", "Its sd", "MSE", "Bias"]
 EXPONENTIAL = {"mean": 22.8333, "total_variance": 32.5247, "quantile": 30.1875}
@@ -62,6 +64,22 @@ def both_ways(
     return pd.concat([experiments(workers, batch, count, name, runs, method, *way) for way in ways])
 
 
+def by_hand(count: int, runs: int = 1600) -> list[str]:
+    """Figure 3 of Muñoz (2009) for the mean, in NumPy alone, as a check on table 2."""
+    rng, states, rows = np.random.default_rng(0), np.arange(1, 6), []
+    for _ in range(count):
+        z = rng.standard_normal((2 * runs, 5))
+        z = z[np.all(z > -np.sqrt(10), axis=1)][:runs]
+        rates = states * (1 + z / np.sqrt(10))
+        weights = special.softmax(np.sum(10 * np.log(rates) - 10 * rates / states + z**2 / 2, 1))
+        demand = rng.gamma(10, 1 / rates).sum(axis=1)
+        mean = weights @ demand
+        half = special.ndtri(0.95) * np.linalg.norm(weights * (demand - mean))
+        rows.append((mean, mean - half, mean + half))
+    found = figures(pd.DataFrame(rows, columns=ENDS), EXPONENTIAL["mean"])
+    return [f"{value:.3f} ± {error:.3f}" for value, error in found]
+
+
 def print_tables(workers: ProcessPoolExecutor, count: int) -> None:
     print_table(
         f"Muñoz and Muñoz (2008), table 1, 95% intervals: {LEGEND}",
@@ -81,10 +99,10 @@ def print_tables(workers: ProcessPoolExecutor, count: int) -> None:
                     ),
                     "mean",
                     65 / 3,
-                    figures,
+                    printed,
                 ),
             ]
-            for (proposal, runs), figures in published.MARKOV.items()
+            for (proposal, runs), printed in published.MARKOV.items()
         ),
     )
     for number, (method, table) in enumerate(published.EXPONENTIAL.items(), 1):
@@ -93,11 +111,15 @@ def print_tables(workers: ProcessPoolExecutor, count: int) -> None:
             f"Muñoz (2009), table {number}, {method}, 90% intervals: {LEGEND}",
             ["Runs", "Quantity", *HEADER],
             (
-                [runs, quantity.replace("_", " "), *cells(found, quantity, truth, figures)]
+                [runs, quantity.replace("_", " "), *cells(found, quantity, truth, printed)]
                 for runs, rows in table.items()
                 for found in [
                     both_ways(workers, count, "exponential_demand", runs, method, proposal)
                 ]
-                for (quantity, truth), figures in zip(EXPONENTIAL.items(), rows, strict=True)
+                for (quantity, truth), printed in zip(EXPONENTIAL.items(), rows, strict=True)
             ),
         )
+    title = (
+        f"Muñoz (2009), table 2, the mean at 1600 runs: {10 * count:,} experiments without ppl_sim"
+    )
+    print_table(title, HEADER, [by_hand(10 * count)])

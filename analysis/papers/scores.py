@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from analysis.measuring import repeat
 
 BATCH = 50  # experiments that share a call of ps.fit and ps.simulate, and no draws
 LEGEND = "paper / ours by its method / ours by default"
+_ROUNDING = 0.0005  # of the published figures
 ENDS = ["estimate", "lower", "upper"]
 
 
+@cache
 def experiments(
     workers: ProcessPoolExecutor, batch: Callable[..., Any], count: int, *cell: Any
 ) -> pd.DataFrame:
@@ -44,7 +47,7 @@ def figures(rows: pd.DataFrame, truth: float) -> list[tuple[float, float]]:
 
 def cell(published: float, ours: float, error: float, default: float, share: float) -> str:
     """A star marks a gap of over three standard errors. ``share``: our experiments over theirs."""
-    star = "\\*" * bool(abs(ours - published) > 3 * error * np.sqrt(1 + share))
+    star = "\\*" * bool(abs(ours - published) > 3 * error * np.sqrt(1 + share) + _ROUNDING)
     return f"{published:.4g} / {_digits(ours)}{star} / {_digits(default)}"
 
 

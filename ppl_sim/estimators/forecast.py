@@ -43,20 +43,24 @@ class Distribution:
         return Estimate(*map(self.quantile, (0.5, (1 - prob) / 2, (1 + prob) / 2)))
 
 
-def run_quantile(sample: Sample, runs: Distribution, q: float, prob: float) -> Estimate:
+def run_quantile(
+    sample: Sample, runs: Distribution, q: float, prob: float, clt: bool = False
+) -> Estimate:
     """Woodruff's (1952) interval: the error of the distribution function, read back through it.
 
     An end is infinite if the runs do not reach far enough into the tail to bound the quantile.
+    With ``clt`` it is (15) or (24) of Muñoz (2009), of which the first rounds its lower rank down.
     """
     value = runs.quantile(q)
     # With ties the estimate lies on a step, whose two sides have different errors.
     sides = [_proportion(sample, sample.runs <= value), _proportion(sample, sample.runs < value)]
     _, size, freedom = min([s for s in sides if 0 < s[0] < 1] or sides, key=lambda side: side[1])
-    margin = t_quantile(freedom, prob) * np.sqrt(q * (1 - q) / size)
+    margin = t_quantile(np.inf if clt else freedom, prob) * np.sqrt(q * (1 - q) / size)
+    below = q - margin - (clt and not sample.weighted) / sample.size
     lowest, highest = sample.run_range if _bounded(sample) else (-np.inf, np.inf)
     return Estimate(
         value,
-        runs.quantile(q - margin) if q - margin > 0 else lowest,
+        runs.quantile(below) if below > 0 else lowest,
         runs.quantile(q + margin) if q + margin < 1 else highest,
     )
 

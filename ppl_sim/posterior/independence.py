@@ -11,10 +11,10 @@ from ppl_sim.posterior.proposals import Weighted
 def independence_chains(proposals: Weighted, chains: int, rng: np.random.Generator) -> xr.DataTree:
     """Metropolis-Hastings over proposals that were all drawn, and weighted, beforehand."""
     values, logs = proposals
-    # Starting from proposals picked by weight, the chains need no warm-up.
-    weights = np.exp(logs - logs.max())
-    current = rng.choice(len(logs), chains, p=weights / weights.sum())
     offers = np.arange(len(logs)).reshape(chains, -1)
+    # In place of a warm-up, each chain starts from one of its first offers, picked by weight.
+    early = offers[:, : max(10, offers.shape[1] // 10)]
+    current = early[:, 0] + (logs[early] + rng.gumbel(size=early.shape)).argmax(axis=1)
     bars = logs[offers] + rng.standard_exponential(offers.shape)
     states: Array = np.empty_like(offers)
     for step in range(offers.shape[1]):
