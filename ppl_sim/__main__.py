@@ -1,6 +1,6 @@
 import sys
 
-from ppl_sim.cli import main
+from ppl_sim.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

@@ -1,6 +1,7 @@
 """The ``ppl-sim`` command. Findings go to stdout; progress, warnings and errors to stderr."""
 
 import argparse
+import gc
 import io
 import sys
 import warnings
@@ -35,6 +36,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"Interrupted.{kept}", file=sys.stderr)
         return 130
     return 0
+
+
+def program() -> int:
+    """As a process of its own, where looking for garbage among the libraries takes a second."""
+    if sys.argv[1:2] not in (["analyze"], ["report"]):
+        return main()  # a study may count on the collector, to close its files for one
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def _parser() -> argparse.ArgumentParser:

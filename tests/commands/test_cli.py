@@ -81,3 +81,12 @@ def test_a_terminal_without_accents_still_gets_the_findings(tmp_path):
         env=os.environ | {"PYTHONIOENCODING": "ascii"},
     )
     assert b"d\\xedas" in done.stdout
+
+
+def test_a_file_that_the_study_leaves_open_is_written(tmp_path):
+    log = tmp_path / "log.txt"
+    study = STUDY.format("rng.poisson(rate)") + f"log = open({str(log)!r}, 'w')\nlog.write('kept')"
+    (tmp_path / "study.py").write_text(study)
+    command = ["run", str(tmp_path / "study.py"), "--draws", "20", "--cores", "1"]
+    subprocess.run([sys.executable, "-m", "ppl_sim", *command], check=True, capture_output=True)
+    assert log.read_text() == "kept"

@@ -28,7 +28,8 @@ def split_text(text: str, delimiter: str | None, decimal: str | None) -> Grid:
         rows = list(_rows(text.replace("\t", " "), " "))
         _check_even(rows)
         return Grid.of_rows(rows, separator)
-    check_size(text.count(separator) + text.count("\n"), MOST_CELLS, "cells")
+    if len(text) > MOST_CELLS:
+        check_size(text.count(separator) + text.count("\n"), MOST_CELLS, "cells")
     if len(text) > 1_000_000 and (grid := _regular(text, separator, lines)):
         return grid
     return Grid.of_rows(list(_rows(text, separator)), separator)
@@ -67,7 +68,7 @@ def _regular(text: str, separator: str, lines: list[str]) -> Grid | None:
         )
     except pa.ArrowInvalid:
         return None
-    return Grid.of((column.combine_chunks() for column in table.columns), separator)
+    return Grid.of(table.columns, separator)
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:

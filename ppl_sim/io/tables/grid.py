@@ -1,6 +1,7 @@
 """A table's cells as text, and the limits on its size."""
 
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any, Self
@@ -31,6 +32,13 @@ def as_mask(found: Any) -> NDArray[np.bool_]:
     return np.asarray(found.to_numpy(zero_copy_only=False), bool)
 
 
+def _trimmed(column: Any) -> Cells:
+    cells = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    # Most columns hold no whitespace at all, which their bytes show far sooner.
+    content = np.frombuffer(cells.buffers()[2] or b"", np.int8)
+    return cells if content.min(initial=127) > ord(" ") else pc.utf8_trim_whitespace(cells)
+
+
 @dataclass(frozen=True)
 class Grid:
     """Cells are trimmed, and empty rows and columns are gone."""
@@ -43,7 +51,8 @@ class Grid:
 
     @classmethod
     def of(cls, columns: Iterable[Cells], separator: str = "", decimal: str | None = None) -> Self:
-        trimmed = [pc.utf8_trim_whitespace(column) for column in columns]
+        with ThreadPoolExecutor(pa.cpu_count()) as threads:  # Arrow lets go of the interpreter
+            trimmed = list(threads.map(_trimmed, columns))
         filled = [as_mask(pc.not_equal(column, "")) for column in trimmed]
         places = [place for place, mask in enumerate(filled) if mask.any()]
         if not places:
