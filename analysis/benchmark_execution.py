@@ -88,7 +88,8 @@ def comparisons() -> Iterator[list[str]]:
         ),
     )
 
-    few = rates(int(20 / timed(lambda: simulate(rates(20), queue, cores=1))[0] * 20))
+    pilot = timed(lambda: simulate(rates(200), queue, cores=1))[0]
+    few = rates(int(200 * 20 / pilot))  # 20 seconds of work
     yield comparison(
         f"{5 * len(few):,} SimPy runs on all cores",
         "`cores=1`",

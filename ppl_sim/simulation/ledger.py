@@ -10,7 +10,7 @@ from ppl_sim.errors import PplSimError, plural
 from ppl_sim.simulation.job import Array, Failure, Job, Outcome
 from ppl_sim.simulation.outputs import changed_outputs
 
-_SCAN = 2**16
+_SCAN = 2**13
 
 
 class Ledger:
