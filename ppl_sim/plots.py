@@ -22,7 +22,13 @@ from ppl_sim.options import check_choice
 from ppl_sim.reporting import charts
 from ppl_sim.reporting.advice import chance
 from ppl_sim.reporting.canvas import Canvas
-from ppl_sim.reporting.draws import complete, effects_draws, input_fits, posterior_draws
+from ppl_sim.reporting.draws import (
+    complete,
+    effects_draws,
+    independent_ranks,
+    input_fits,
+    posterior_draws,
+)
 from ppl_sim.reporting.findings import Study
 from ppl_sim.reporting.tables import summary_rows
 from ppl_sim.result import Result
@@ -220,7 +226,8 @@ def plot_convergence(
 
     ``group`` is "posterior" for the inputs' parameters or "random_effects" for the hierarchical
     model of an output; by default the first, unless an output is named or there is no posterior.
-    ``kind`` is "rank" or "trace". See `plot_intervals` for the rest.
+    ``kind`` is "rank" or "trace". Ranks are thinned and their ties broken, as the test whose
+    p-value is shown assumes. See `plot_intervals` for the rest.
     """
     tree, canvas = _checked(result).tree, Canvas(backend)
     group = group or (
@@ -240,11 +247,12 @@ def plot_convergence(
     if len(draws) > _MOST_PANELS:
         warn(f"Only {_MOST_PANELS} of the parameters are shown. Choose others with var_names=.")
         draws.popitem()
-    data = canvas.numbered(draws, SAMPLE_DIMS)
-    data = data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in SAMPLE_DIMS})
-    if check_choice("kind", kind, ("rank", "trace")) == "rank" and data.sizes["chain"] == 1:
+    chains = len(next(iter(draws.values())))
+    if check_choice("kind", kind, ("rank", "trace")) == "rank" and chains == 1:
         kind = "trace"  # one chain's ranks are flat whatever it does
-    options = {"color": np.resize(charts.CHAIN_COLOURS, data.sizes["chain"]).tolist(), **pc_kwargs}
+    data = canvas.numbered(independent_ranks(draws) if kind == "rank" else draws, SAMPLE_DIMS)
+    data = data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in SAMPLE_DIMS})
+    options = {"color": np.resize(charts.CHAIN_COLOURS, chains).tolist(), **pc_kwargs}
     plot = azp.plot_rank if kind == "rank" else azp.plot_trace
     visuals = {"title": False} | ({"remove_axis": False} if kind == "rank" else {})
     with warnings.catch_warnings():

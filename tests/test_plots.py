@@ -1,9 +1,11 @@
 import io
+import re
 
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 from arviz_plots import PlotCollection
 
 import ppl_sim as ps
@@ -56,6 +58,25 @@ def test_the_bars_are_the_results_intervals():
     np.testing.assert_allclose(spans("plot_comparison"), result.compare("hours", best="min")[ends])
     shares = result.contributions(output="hours").query("scenario == 'base'")
     np.testing.assert_allclose(spans("plot_contributions", scenario="base"), 100 * shares[ends])
+
+
+@pytest.mark.filterwarnings("ignore::ppl_sim.errors.PplSimWarning")
+def test_the_rank_plot_flags_only_chains_that_disagree():
+    x = np.random.default_rng(0).normal(size=(4, 1000))
+    draws = {
+        "sticky": np.repeat(x[:, :250], 4, axis=1),
+        "discrete": x.round(),
+        "apart": x + np.array([[1], [0], [0], [0]]),
+    }
+    posterior = xr.Dataset({name: (("chain", "draw"), value) for name, value in draws.items()})
+    runs = ps.simulate(posterior, lambda apart, rng: rng.normal(apart), draws=50, random_seed=0)
+    figure = ps.plot_convergence(ps.analyze(runs), backend="matplotlib").viz["figure"].item()
+    flagged = {
+        axes.get_title(): float(re.match(r"p=([\d.]+)", axes.texts[0].get_text())[1]) < 0.01
+        for axes in figure.axes
+        if axes.texts
+    }
+    assert flagged == {"sticky": False, "discrete": False, "apart": True}
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from arviz_stats.base import array_stats
 from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.sample import Array
 from ppl_sim.reporting.charts import BLACK, BLUE, CHAIN_COLOURS, SKY, padded
+from ppl_sim.reporting.draws import untied_ranks
 
 _POINTS, _BINS = 64, 20
 
@@ -48,8 +49,7 @@ def density(name: str, draws: Array, interval: Estimate | None = None) -> Curves
 def ranks(name: str, chains: Array) -> Curves:
     """Vehtari et al.'s (2021) rank plot: a histogram for each chain, flat if the chains agree."""
     chains = chains[: len(CHAIN_COLOURS)]
-    jitter = np.random.default_rng(0).random(chains.size)  # breaks ties
-    order = np.lexsort([jitter, chains.ravel()]).argsort().reshape(chains.shape)
+    order = untied_ranks(chains)
     counts = np.array([np.bincount(row * _BINS // chains.size, minlength=_BINS) for row in order])
     heights = counts / counts.max() * 0.85 / len(chains)
     x = np.repeat(np.linspace(0, 1, _BINS + 1), 2)

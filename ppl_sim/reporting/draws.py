@@ -13,6 +13,7 @@ from ppl_sim.layout import SAMPLE_DIMS, families_of, labels_of
 from ppl_sim.reporting.charts import COMPONENTS
 
 MOST_LENGTH = 2500  # of each chain
+_FEWEST_RANKS = 50
 
 
 class Diagnostics(NamedTuple):
@@ -66,6 +67,22 @@ def effects_draws(tree: xr.DataTree, scenario: str, output: str) -> dict[str, Ar
 def complete(draws: dict[str, Array]) -> dict[str, Array]:
     """A parameter that only some candidates have has no chains to diagnose."""
     return {name: x for name, x in draws.items() if np.isfinite(x).all() and x.shape[1] >= 4}
+
+
+def untied_ranks(chains: Array) -> Array:
+    """From 0, over all chains together, with ties broken at random."""
+    jitter = np.random.default_rng(0).random(chains.size)
+    return np.lexsort([jitter, chains.ravel()]).argsort().reshape(chains.shape)
+
+
+def independent_ranks(draws: dict[str, Array]) -> dict[str, Array]:
+    """ArviZ's test of ranks takes ties and autocorrelation for disagreement, so both must go."""
+    ranks = {name: untied_ranks(chains) for name, chains in draws.items()}
+    # Each chain is centred, or chains that disagree would be thinned until it no longer showed.
+    centred = [x - x.mean(axis=1, keepdims=True) for x in ranks.values()]
+    lag = max(x.size / float(array_stats.ess(x, method="mean")) for x in centred)
+    step = max(1, min(round(1.5 * lag), centred[0].shape[1] // _FEWEST_RANKS))
+    return {name: x[:, ::step].astype(float) for name, x in ranks.items()}
 
 
 def diagnose(chains: Array) -> Diagnostics:
