@@ -16,7 +16,7 @@ from ppl_sim.estimators.scoring import Score, score
 from ppl_sim.evaluation.experiment import ANALYZE, ANSWER, FIT, SIMULATE, Experiment, Key, label_of
 from ppl_sim.evaluation.truths import truths_of
 from ppl_sim.inputs.likelihood import observed_in, obstacle_to_redrawing
-from ppl_sim.inputs.study_models import Part, models_in, parts_of
+from ppl_sim.inputs.study_models import Part, check_randomness_is_named, models_in, parts_of
 from ppl_sim.layout import FREQUENTIST
 from ppl_sim.options import (
     BASE_SCENARIO,
@@ -111,6 +111,7 @@ def evaluate(
     parts, seed, ci_prob = parts_of(model), resolve_seed(random_seed), resolve_ci_prob(ci_prob)
     check_count("experiments", experiments, MIN_DRAWS)
     check_count("truth_replications", truth_replications, 2)
+    check_randomness_is_named(parts)
     _check_redrawable(parts)
     defaults = {"draws": draws, "replications": replications, "ci_prob": ci_prob}
     options = {name: defaults | own for name, own in _labelled(methods).items()}

@@ -8,11 +8,13 @@ from pymc.model.core import BaseModel
 from pytensor.graph import ancestors
 
 from ppl_sim.errors import PplSimError, listing
-from ppl_sim.graph import Model
+from ppl_sim.graph import Model, Variable, as_tensors, generators_in, random_function
 from ppl_sim.inputs.candidates import Candidates
 from ppl_sim.layout import family_variable
 
 type Part = Model | Candidates
+
+_TRIALS = 500  # enough to see a rare event
 
 
 def parts_of(model: Any) -> list[Part]:
@@ -45,6 +47,32 @@ def parts_of(model: Any) -> list[Part]:
             if not np.array_equal(coords.setdefault(dim, labels), labels):
                 raise PplSimError(f"The models give {dim!r} different coords. Rename one of them.")
     return parts
+
+
+def check_randomness_is_named(parts: list[Part]) -> None:
+    """A fit would hold any other randomness at one draw, and so lose its variance unseen."""
+    for one in models_in(parts):
+        data = {v.name: one.rvs_to_values[v] for v in one.observed_RVs}
+        if random := [name for name, values in data.items() if generators_in([values])]:
+            raise PplSimError(
+                f"The data of {random[0]} are random, as a Minibatch is. Observe all the data."
+            )
+        for variable in *one.potentials, *one.deterministics:
+            if generators_in([variable], one.basic_RVs) and _varies(one, variable):
+                raise PplSimError(
+                    f"{variable.name} depends on a random variable that the model does not name. "
+                    "Declare any `.dist()` whose value it uses as a named variable. pm.logp of an "
+                    "expression such as `dist + 1` hides one too: use pm.CustomDist(dist=...)."
+                )
+
+
+def _varies(model: Model, variable: Variable) -> bool:
+    """At fixed parameters. A random variable may be in a graph only to lend it a shape."""
+    draw = random_function(model.value_vars, as_tensors(model.replace_rvs_by_values([variable])))
+    start, rng = model.initial_point(random_seed=0), np.random.default_rng(0)
+    point = [start[value.name] for value in model.value_vars]
+    first, *rest = (draw(rng, *point)[0] for _ in range(_TRIALS))
+    return not all(np.array_equal(first, other, equal_nan=True) for other in rest)
 
 
 def models_in(parts: list[Part]) -> Iterator[Model]:

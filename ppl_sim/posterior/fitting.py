@@ -13,7 +13,7 @@ from ppl_sim.checks.weights import weight_checks
 from ppl_sim.errors import PplSimError
 from ppl_sim.graph import Array, Model
 from ppl_sim.inputs.candidates import Candidates
-from ppl_sim.inputs.study_models import parts_of
+from ppl_sim.inputs.study_models import check_randomness_is_named, parts_of
 from ppl_sim.layout import FREQUENTIST, SAMPLE_DIMS, record
 from ppl_sim.options import (
     Seed,
@@ -82,6 +82,7 @@ def fit(
     """
     parts, seed = parts_of(model), resolve_seed(random_seed)
     plan = check_plan(method, draws, chains, min_ess, proposal, sample_kwargs)
+    check_randomness_is_named(parts)
     rivals = [part for part in parts if isinstance(part, Candidates)]
     if rivals and method in FREQUENTIST:
         raise PplSimError(

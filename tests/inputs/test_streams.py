@@ -1,8 +1,10 @@
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pytensor.graph import graph_replace
 from scipy import stats
 
 import ppl_sim as ps
@@ -32,12 +34,11 @@ def assert_has_pymcs_distribution(values, variable, model, point):
         else np.quantile(values, np.linspace(0.005, 0.995, 3000))
     )
     value = variable.type()
-    logp = pm.logp(variable, value, warn_rvs=False)[0]
-    inputs = [np.stack([point[v.name]] * len(grid)) for v in model.free_RVs]
+    # The parameters go in first, since pm.logp may copy the variables that it is given.
+    fixed = {v: pt.constant(point[v.name], dtype=v.dtype) for v in model.free_RVs}
+    logp = pm.logp(graph_replace(variable, fixed, strict=False), value, warn_rvs=False)[0]
     filled = np.broadcast_to(grid[:, None], (len(grid), *model.rvs_to_values[variable].type.shape))
-    density = np.exp(
-        batch_function([value, *model.free_RVs], [logp], logp=True)(filled, *inputs)[0]
-    )
+    density = np.exp(batch_function([value], [logp], logp=True)(filled)[0])
     if discrete:
         distance = np.abs(np.cumsum(np.bincount(values) / len(values) - density)).max()
     else:
