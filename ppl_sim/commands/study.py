@@ -58,7 +58,8 @@ def load_study(path: Path, needs: tuple[str, ...]) -> ModuleType:
             f"{path.name} does not define {' or '.join(missing)}. A study needs a PyMC model named "
             "`model` and a function named `simulator`, at its top level."
         )
-    for name, value in vars(study).items() if not hasattr(study, "scenarios") else ():
-        if name.lower() in ("scenario", "scenarios") and isinstance(value, dict):
-            warn(f"{path.name} defines `{name}`, which is not used. Did you mean `scenarios`?")
+    if not hasattr(study, "scenarios"):
+        for name, value in vars(study).items():
+            if name.lower() in ("scenario", "scenarios") and isinstance(value, dict):
+                warn(f"{path.name} defines `{name}`, which is not used. Did you mean `scenarios`?")
     return study

@@ -13,7 +13,7 @@ from ppl_sim.checks.outputs import output_name
 from ppl_sim.errors import PplSimError, UserCodeError, suggestion, warn
 from ppl_sim.estimators.sample import Array
 from ppl_sim.estimators.scoring import Score, score
-from ppl_sim.evaluation.experiment import ANALYZE, ANSWER, FIT, SIMULATE, Experiment, Key, label_of
+from ppl_sim.evaluation.experiment import ANSWER, Experiment, Key, by_step, label_of
 from ppl_sim.evaluation.truths import truths_of
 from ppl_sim.inputs.likelihood import observed_in, obstacle_to_redrawing
 from ppl_sim.inputs.study_models import Part, check_randomness_is_named, models_in, parts_of
@@ -210,12 +210,10 @@ def _labelled(methods: Any) -> dict[str, dict[str, Any]]:
 def _check_method(
     parts: list[Part], simulator: Simulator, scenarios: Scenarios | None, own: dict[str, Any]
 ) -> None:
-    valid = (*FIT, *SIMULATE, *ANALYZE)
-    if unknown := [name for name in own if name not in valid]:
-        raise PplSimError(f"A method cannot set {unknown[0]!r}. {suggestion(unknown[0], valid)}")
-    method, fitting = own.get("method", "auto"), {name: own[name] for name in FIT if name in own}
+    fitting, _, analyzing = by_step(own)
+    method = own.get("method", "auto")
     check_plan(**{"method": method, **fitting}, draws=own["draws"])
-    analysis = check_options(**{name: own[name] for name in ANALYZE if name in own})
+    analysis = check_options(**analyzing)
     check_study(parts, simulator, scenarios, analysis, method)
     noiseless = method not in ("mle", "delta") and analysis.performance == "corrected"
     check_count("replications", own["replications"], 2 if noiseless else 1)

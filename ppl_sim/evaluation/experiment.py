@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ppl_sim.analysis import analyze
-from ppl_sim.errors import PplSimError, PplSimWarning, UserCodeError
+from ppl_sim.errors import PplSimError, PplSimWarning, UserCodeError, suggestion
 from ppl_sim.inputs.candidates import Candidates
 from ppl_sim.inputs.likelihood import observed_in
 from ppl_sim.inputs.study_models import Part, models_in
@@ -30,6 +30,15 @@ FIT = ("method", "chains", "proposal", "sample_kwargs")
 SIMULATE = ("draws", "replications")
 ANALYZE = ("ci_prob", "intervals", "performance", "batches")
 ANSWER = ("estimate", "lower", "upper")
+
+
+def by_step(options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A method's keywords, as those of ``fit``, of ``simulate`` and of ``analyze``."""
+    steps = FIT, SIMULATE, ANALYZE
+    valid = [name for step in steps for name in step]
+    if unknown := [name for name in options if name not in valid]:
+        raise PplSimError(f"A method cannot set {unknown[0]!r}. {suggestion(unknown[0], valid)}")
+    return [{name: options[name] for name in step if name in options} for step in steps]
 
 
 def label_of(method: str, key: Key, part: str) -> str:
@@ -68,10 +77,7 @@ class Experiment(Wrapper):
         self._observe(experiment, rng)
         seed, runs, found = int(rng.integers(2**63)), dict[str, xr.DataTree](), dict[str, Any]()
         for method, options in self.methods.items():
-            fitting, running, analysis = (
-                {name: options[name] for name in step if name in options}
-                for step in (FIT, SIMULATE, ANALYZE)
-            )
+            fitting, running, analysis = by_step(options)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", PplSimWarning)
                 try:

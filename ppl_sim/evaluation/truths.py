@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ppl_sim.errors import PplSimError, listing, suggestion
-from ppl_sim.graph import Array, Model, has_flat_prior
+from ppl_sim.graph import Array, Model
 from ppl_sim.inputs.candidates import Candidates
 from ppl_sim.inputs.likelihood import observed_in
 from ppl_sim.inputs.study_models import Part
@@ -72,7 +72,7 @@ def truths_of(parts: list[Part], truth: Any, count: int, seed: int) -> xr.Datase
 
 def _from_prior(model: Model, count: int, rng: np.random.Generator) -> dict[str, Array]:
     blocks = [block for block in split(model) if block.free]
-    if any(block.constrained or any(map(has_flat_prior, block.free)) for block in blocks):
+    if any(block.constrained or block.improper for block in blocks):
         raise PplSimError(
             'The model has a prior that is flat or transformed, so truth="prior" cannot be drawn. '
             'Use truth="posterior", or give each parameter a value or a distribution.'
