@@ -3,6 +3,7 @@
 import argparse
 import gc
 import io
+import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -39,10 +40,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def program() -> int:
-    """As a process of its own, where looking for garbage among the libraries takes a second."""
+    """As a process of its own, which can be set up to be short-lived unless it runs a study."""
     if sys.argv[1:2] not in (["analyze"], ["report"]):
         return main()  # a study may count on the collector, to close its files for one
-    gc.set_threshold(200_000)
+    # Both libraries ask for huge pages, whose first use can take seconds on a virtual machine.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    gc.set_threshold(200_000)  # looking for garbage among the libraries takes a second
     status = main()
     gc.freeze()
     return status

@@ -218,6 +218,17 @@ def test_a_large_table_is_read_as_a_small_one_is(read):
         read(table.to_csv(index=False, na_rep="?"))
 
 
+def test_every_kind_of_column_is_read_alike_from_first_block_to_last(read):
+    lines = ["shift;at;took;late;minutes"]
+    lines += ["day;2026-03-01 08:00;0:03:20;true;1.234,5"] * 60_000
+    lines += [";;;;", " night ;2026-03-02 09:30; 1:00:00;false ; 0,25"]
+    large, small = read("\n".join(lines)), read("\n".join([*lines[:2], *lines[-2:]]))
+    assert len(large) == 60_001
+    pd.testing.assert_frame_equal(large.iloc[-2:].reset_index(drop=True), small)
+    last = ["night", pd.Timestamp("2026-03-02 09:30"), pd.Timedelta(hours=1), False, 0.25]
+    assert large.iloc[-1].tolist() == last
+
+
 @given(
     st.lists(st.floats(-1e12, 1e12, allow_subnormal=False), min_size=1, max_size=5),
     st.sampled_from([",", ";", "\t"]),

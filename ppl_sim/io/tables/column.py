@@ -36,7 +36,7 @@ class Column:
     def kind(self) -> str | None:
         """That of the cells which are values, unless most cells are words."""
         filled = np.flatnonzero(~self.missing)
-        sample = self.cells.take(filled[:: max(1, len(filled) // _SAMPLE)]).to_pylist()
+        sample = [self.cell(index) for index in filled[:: max(1, len(filled) // _SAMPLE)]]
         kinds = Counter(map(kind_of, sample))
         words = kinds.pop(None, 0)
         if not sample:

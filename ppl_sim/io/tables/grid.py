@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ppl_sim.errors import PplSimError
 
-type Cells = Any  # an Arrow array of strings
+type Cells = Any  # a chunked Arrow array of strings; joining the chunks would copy the table
 
 MOST_BYTES = 2**30
 MOST_CELLS = 10**8
@@ -32,11 +32,11 @@ def as_mask(found: Any) -> NDArray[np.bool_]:
     return np.asarray(found.to_numpy(zero_copy_only=False), bool)
 
 
-def _trimmed(column: Any) -> Cells:
-    cells = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+def _trimmed(cells: Cells) -> Cells:
     # Most columns hold no whitespace at all, which their bytes show far sooner.
-    content = np.frombuffer(cells.buffers()[2] or b"", np.int8)
-    return cells if content.min(initial=127) > ord(" ") else pc.utf8_trim_whitespace(cells)
+    contents = (np.frombuffer(chunk.buffers()[2] or b"", np.int8) for chunk in cells.chunks)
+    bare = all(content.min(initial=127) > ord(" ") for content in contents)
+    return cells if bare else pc.utf8_trim_whitespace(cells)
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ class Grid:
         width = max(map(len, rows), default=0)
         check_size(width, MOST_COLUMNS, "columns")
         check_size(width * len(rows), MOST_CELLS, "cells")
-        columns = (pa.array(cells, pa.string()) for cells in zip_longest(*rows, fillvalue=""))
-        return cls.of(columns, separator, decimal)
+        columns = zip_longest(*rows, fillvalue="")
+        return cls.of((pa.chunked_array([x], pa.string()) for x in columns), separator, decimal)
 
     def lines(self, start: int, stop: int) -> list[tuple[str, ...]]:
         return list(zip(*(column[start:stop].to_pylist() for column in self.columns), strict=True))

@@ -133,6 +133,7 @@ class TableFile:
         if content.startswith((ZIPPED, OLD_EXCEL)):
             return split_workbook(content, layout.sheet)
         text = decoded(content, layout.encoding, self.path.name)
+        del content  # splitting takes twice as much memory again
         return split_text(text, layout.delimiter, layout.decimal)
 
     def find(self, name: str) -> str | None:
