@@ -19,8 +19,8 @@ from ppl_sim.options import Step, generator
 from ppl_sim.posterior.fitting import fit
 from ppl_sim.simulation.binding import Offer, Scenarios, Simulator
 from ppl_sim.simulation.checkpoint import Checkpoint
-from ppl_sim.simulation.fingerprint import digest
 from ppl_sim.simulation.forecasting import draw_forecasts
+from ppl_sim.simulation.hashing import digest
 from ppl_sim.simulation.preparing import bind_with_model
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ppl_sim.errors import PplSimError, listing
+from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.io.results import PathLike
 from ppl_sim.simulation.job import Failure, Outcome
 from ppl_sim.simulation.ledger import Ledger
@@ -154,13 +154,20 @@ class Checkpoint:
     def claim(self, step: str, identity: Mapping[str, str], forget: str = "") -> bool:
         """Whether the step is as it was. If not, and there are runs to lose, that is an error."""
         stored = self.get_json(step)
-        # None marks what the simulator changes as it runs, such as a counter.
-        changed = [
-            name
-            for name in {**identity, **(stored or {})}
-            if (stored or {}).get(name, "") not in (None, identity.get(name, ""))
-        ]
-        if stored is not None and not changed:
+        changed, unsure = list[str](), list[str]()
+        for name in {**identity, **(stored or {})}:
+            then, now = (stored or {}).get(name, ""), identity.get(name, "")
+            if isinstance(then, list):
+                unsure += [name] * (now not in then)
+            elif now != then:
+                changed.append(name)
+        if stored is not None and not changed and (self.has_runs or not unsure):
+            if unsure:
+                warn(
+                    f"The checkpoint was resumed, though this differs: {listing(unsure, 4)}. The "
+                    "runs themselves change that, so an edit cannot be told from their doing. If "
+                    f"you did edit it, the old runs are wrong. {self._afresh}"
+                )
             return True
         if self.has_runs:
             what = listing(changed, 4) if stored else "whether the posterior was fitted or supplied"
@@ -169,6 +176,16 @@ class Checkpoint:
             self._db.execute("DELETE FROM facts WHERE name = ?", [forget])
         self.put_json(step, dict(identity))
         return False
+
+    def allow_changes(self, step: str, before: Mapping[str, str], after: Mapping[str, str]) -> None:
+        """What the runs change, such as a counter, may next be as it first was, or as it is now."""
+        stored = self.get_json(step)
+        for name in {**before, **after}:
+            if before.get(name) != after.get(name):
+                then = stored.get(name, "")
+                stored[name] = [then[0] if isinstance(then, list) else then, after.get(name, "")]
+        if before != after:
+            self.put_json(step, stored)
 
     def refusal(self, what: str) -> PplSimError:
         return PplSimError(

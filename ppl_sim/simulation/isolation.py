@@ -51,6 +51,14 @@ class CannotShip(PplSimError):
             "inside the simulator, or run it here, with cores=1 and no timeout or executor."
         )
 
+    @classmethod
+    def stale(cls, name: str) -> "CannotShip":
+        return cls(
+            f"The simulator cannot be run in another process, where {name} would come from its "
+            "file and differ from what it is here. If the file was edited, reload it or restart "
+            "Python. If the value was changed here, pass it as a scenario's setting."
+        )
+
 
 @dataclass(frozen=True)
 class Shipment:
@@ -58,6 +66,7 @@ class Shipment:
 
     token: str
     job: bytes
+    mirror: bytes
     paths: tuple[str, ...]
     stride: int
     timeout: float | None
@@ -77,6 +86,7 @@ class _Worker:
         self._process = subprocess.Popen(
             [
                 sys.executable,
+                *["-O"] * sys.flags.optimize,
                 "-c",
                 _START,
                 self._scratch,
@@ -184,12 +194,14 @@ def _request(shipment: Shipment, chunk: Chunk, seconds: float) -> Outcome:
     try:
         if new:
             try:
-                problem = worker.ask(shipment.job)
+                reply = worker.ask((shipment.job, shipment.mirror))
             except _Ended as ended:
-                problem = f"{ended.message} while it was starting"
-            if problem:
+                reply = f"{ended.message} while it was starting", None
+            assert isinstance(reply, tuple)
+            problem, stale = reply
+            if problem or stale:
                 worker.close()
-                raise CannotShip.because(str(problem))
+                raise CannotShip.because(problem) if problem else CannotShip.stale(stale)
         outcome = worker.ask((chunk, seconds), shipment.timeout)
         assert isinstance(outcome, Outcome)
         return outcome

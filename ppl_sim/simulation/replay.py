@@ -10,8 +10,8 @@ from ppl_sim.layout import forecasts_of, observed_names, settings_of
 from ppl_sim.options import check_count
 from ppl_sim.simulation.binding import Forecast, Scenarios, Simulator
 from ppl_sim.simulation.failing import call_again
-from ppl_sim.simulation.fingerprint import digest
 from ppl_sim.simulation.forecasting import described, forecast_values
+from ppl_sim.simulation.hashing import digest
 from ppl_sim.simulation.job import Chunk
 from ppl_sim.simulation.preparing import prepare
 

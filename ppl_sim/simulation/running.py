@@ -11,6 +11,7 @@ from ppl_sim.errors import PplSimError
 from ppl_sim.simulation.binding import Binding
 from ppl_sim.simulation.job import Chunk, Failure, Job, Outcome
 from ppl_sim.simulation.outputs import changed_outputs, flatten, flatten_batch
+from ppl_sim.simulation.seeds import GLOBAL_GENERATORS
 
 type Caller = Callable[[int], Any]  # runs the simulator at one draw, given the replication
 
@@ -67,7 +68,7 @@ def caller(job: Job, chunk: Chunk, scenario: int, draw: int) -> Caller:
         arguments = fixed.copy()
         for name in copied:  # what one run changes, the next must not see
             value = fixed[name]
-            arguments[name] = value.copy() if _is_numbers(value) else copy.deepcopy(value)
+            arguments[name] = value.copy() if _is_numbers(value) else _deep_copy(value)
         for name, opener in streams:
             arguments[name] = opener(replication)
         if takes_rng:
@@ -130,6 +131,10 @@ def _is_data(value: Any) -> bool:
     if isinstance(value, int | float | str | None):
         return False
     return isinstance(value, list | dict | set | tuple) or hasattr(value, "__array__")
+
+
+def _deep_copy(value: Any) -> Any:
+    return copy.deepcopy(value, {id(shared): shared for shared in GLOBAL_GENERATORS})
 
 
 def _is_numbers(value: Any) -> bool:

@@ -22,6 +22,14 @@ _PAIR = struct.Struct("<QQ").pack
 _MASK = 2**31 - 1
 _BITS = 27  # the most that the draw and the replication can share while seeds stay distinct
 
+# `from random import gauss` and a SciPy distribution each hold one of these. A copy would not be
+# seeded for the run, so whatever copies or pickles must leave them as they are.
+GLOBAL_GENERATORS = tuple(getattr(f, "__self__") for f in (random.random, np.random.random))  # noqa: B009
+
+
+def global_generator(index: int) -> Any:
+    return GLOBAL_GENERATORS[index]
+
 
 class _Entropy(ISpawnableSeedSequence):
     """Seeds a generator straight from a hash, several times faster than a ``SeedSequence``."""

@@ -2,10 +2,10 @@
 
 import contextlib
 import functools
+import io
 import os
 import secrets
 import sys
-import sysconfig
 from types import ModuleType
 from typing import Any
 
@@ -14,44 +14,57 @@ import cloudpickle
 from ppl_sim.simulation.batched import Wrapper
 from ppl_sim.simulation.isolation import CannotShip, Shipment
 from ppl_sim.simulation.job import Job
+from ppl_sim.simulation.mirroring import Mirror
+from ppl_sim.simulation.references import is_users
+from ppl_sim.simulation.seeds import GLOBAL_GENERATORS, global_generator
 
-_LIBRARIES = (
-    *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")),
-    os.path.dirname(os.path.dirname(__file__)) + os.sep,
-)
-
-
-def is_users(module_name: str | None) -> bool:
-    """Whether a module is a script, a notebook or the like, and not an installed library."""
-    module = sys.modules.get(module_name or "")
-    if module is None or module_name == "__main__":
-        return True
-    file = getattr(module, "__file__", None)
-    return bool(file) and not (str(file).startswith(_LIBRARIES) or "site-packages" in str(file))
+_MOST_MIRRORED = 2**20  # bytes of one value; a cluster is sent them with every chunk
 
 
 def ship(job: Job, timeout: float | None) -> Shipment:
     """The simulator goes by value, since importing its module would build its model again."""
-    module = _module_of(job.simulator)
+    module = module_of(job.simulator)
     try:
         try:
             with _by_value(module):
-                pickled = cloudpickle.dumps(job)
+                pickled = _dumps(job)
         except Exception:
             if module is None or module.__spec__ is None:
                 raise
-            pickled = cloudpickle.dumps(job)
+            pickled = _dumps(job)
     except Exception as error:
         raise CannotShip.because(f"{type(error).__name__}: {error}") from error
+    mirror = Mirror.of([job.simulator, *(b.settings for b in job.bindings)], _if_small)
     paths = tuple(map(os.path.abspath, sys.path))
-    return Shipment(secrets.token_hex(8), pickled, paths, job.stride, timeout)
+    return Shipment(secrets.token_hex(8), pickled, _dumps(mirror), paths, job.stride, timeout)
 
 
-def _module_of(simulator: Any) -> ModuleType | None:
+def module_of(simulator: Any) -> ModuleType | None:
+    """Unless it is a library's."""
     while isinstance(simulator, Wrapper | functools.partial):
         simulator = simulator.simulator if isinstance(simulator, Wrapper) else simulator.func
     name = getattr(simulator, "__module__", None)
     return sys.modules.get(name or "") if is_users(name) else None
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        for index, generator in enumerate(GLOBAL_GENERATORS):
+            if value is generator:
+                return global_generator, (index,)
+        return super().reducer_override(value)
+
+
+def _dumps(value: Any) -> bytes:
+    _Pickler(content := io.BytesIO()).dump(value)
+    return content.getvalue()
+
+
+def _if_small(value: Any) -> bytes | None:
+    with contextlib.suppress(Exception):
+        if len(content := _dumps(value)) <= _MOST_MIRRORED:
+            return content
+    return None
 
 
 @contextlib.contextmanager

@@ -22,8 +22,9 @@ from ppl_sim.options import Seed, check_count, check_draws, resolve_seed
 from ppl_sim.simulation.binding import Scenarios, Simulator, warn_of_near_misses
 from ppl_sim.simulation.checkpoint import Checkpoint, opened
 from ppl_sim.simulation.execution import Execution, execute
-from ppl_sim.simulation.fingerprint import digest, simulator_fingerprint
+from ppl_sim.simulation.fingerprint import simulator_fingerprint
 from ppl_sim.simulation.forecasting import described, draw_forecasts, forecast_values
+from ppl_sim.simulation.hashing import digest
 from ppl_sim.simulation.job import Job
 from ppl_sim.simulation.ledger import Ledger, check_memory
 from ppl_sim.simulation.preparing import prepare, stale_checks
@@ -201,8 +202,8 @@ def _resumed(
     if store is None:
         yield
         return
-    before = _identity(ledger.job, model)
-    store.claim("simulate", before)
+    before = _fingerprint(ledger.job)
+    store.claim("simulate", before | _identity(ledger.job, model))
     earlier = store.get_json("selection") if store.has_runs else None
     if not earlier or len(earlier["positions"][0]) < chosen.shape[1]:
         store.put_json(
@@ -212,20 +213,24 @@ def _resumed(
     try:
         yield
     finally:
-        after = simulator_fingerprint(ledger.job.simulator)
-        if changing := {name: None for name in after if after[name] != before.get(name)}:
-            with suppress(PplSimError):
-                store.put_json("simulate", store.get_json("simulate") | changing)
+        with suppress(PplSimError):
+            store.allow_changes("simulate", before, _fingerprint(ledger.job))
+
+
+def _fingerprint(job: Job) -> dict[str, str]:
+    settings = {
+        f"the setting {name} of scenario {binding.scenario!r}": value
+        for binding in job.bindings
+        for name, value in binding.settings.items()
+    }
+    return simulator_fingerprint(job.simulator, settings)
 
 
 def _identity(job: Job, model: Any) -> dict[str, str]:
-    identity = simulator_fingerprint(job.simulator) | {
+    identity = {
         "random_seed": str(job.seeds.random_seed),
         "the scenarios' names": digest([binding.scenario for binding in job.bindings]),
     }
-    for binding in job.bindings:
-        for name, value in binding.settings.items():
-            identity[f"the setting {name} of scenario {binding.scenario!r}"] = digest(value)
     if job.streams:
         from ppl_sim.inputs.identity import model_fingerprint
 

@@ -31,11 +31,12 @@ def main(scratch: str) -> None:
     from ppl_sim.simulation.running import run_chunk
 
     try:
-        job = pickle.loads(inbox.get())
+        job, mirror = map(pickle.loads, inbox.get())
+        stale = mirror.apply()
     except Exception as error:
-        send(replies, f"{type(error).__name__}: {error}")
+        send(replies, (f"{type(error).__name__}: {error}", None))
         _end(scratch)
-    send(replies, None)
+    send(replies, (None, stale))
     with contextlib.suppress(queue.Empty, BrokenPipeError):
         while True:
             outcome = run_chunk(job, *inbox.get(timeout=IDLE_SECONDS))

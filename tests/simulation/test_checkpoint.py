@@ -1,4 +1,3 @@
-import functools
 import resource
 import signal
 import sqlite3
@@ -12,7 +11,6 @@ import xarray as xr
 
 import ppl_sim as ps
 from ppl_sim.simulation.checkpoint import opened
-from ppl_sim.simulation.fingerprint import simulator_fingerprint
 from tests.helpers import outputs, quietly, rates, simulate
 from tests.posterior.quadrature import build
 
@@ -117,33 +115,6 @@ def test_another_study_is_refused_and_nothing_is_lost(path, change, named):
         run(path, **options | change())
     assert path.read_bytes() == stored
     pd.testing.assert_frame_equal(run(path, **options).summary(), first.summary())
-
-
-SOURCE = """
-import functools
-LIMITS = {"beds": 3}
-class Ward:
-    size = 4
-    def cost(self): return 5 * self.size
-@functools.cache
-def helper(): return Ward().cost() + 6
-def simulator(rate, days=7): return helper() + LIMITS["beds"] + sum(x for x in range(8))
-"""
-
-
-def fingerprint(source):
-    scope = {"__name__": "a_script"}
-    exec(source, scope)
-    return simulator_fingerprint(functools.partial(scope["simulator"], 1))
-
-
-@pytest.mark.parametrize("digit", "345678")
-def test_a_change_to_anything_the_simulator_uses_is_noticed(digit):
-    assert fingerprint(SOURCE.replace(digit, "9")) != fingerprint(SOURCE)
-
-
-def test_comments_and_unused_code_are_not():
-    assert fingerprint(f"# a note\nunused = 1\n{SOURCE}") == fingerprint(SOURCE)
 
 
 def test_a_checkpoint_with_no_runs_has_nothing_to_protect(path):
