@@ -48,17 +48,20 @@ def coverage(rng: Generator, name: str, draws: int, replications: int) -> dict[A
 
 def end_point_error(rng: Generator, name: str, draws: int, replications: int) -> dict[str, float]:
     theta, y = CASES[name].experiment(draws, replications, rng)
-    ends = np.quantile(truth(CASES[name]).expected, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+    expected = truth(CASES[name]).expected
+    ends = np.quantile(expected, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
     results = {
         "default": analyzed(theta, y, rng),
         "without parameters": ps.analyze(y, ci_prob=LEVEL, random_seed=rng),
         "percentile": ps.analyze(y, ci_prob=LEVEL, performance="percentile", random_seed=rng),
     }
-    found = {}
+    found, mass = {}, {}
     for method, result in results.items():
         row = result.summary().set_index("quantity").loc["performance"]
         found[method] = np.mean(np.abs([row.lower, row.upper] - ends)) / np.ptp(ends)
-    return found
+        if method != "percentile":
+            mass[f"mass, {method}"] = np.mean((expected >= row.lower) & (expected <= row.upper))
+    return found | mass
 
 
 def forecasts(rng: Generator, name: str, autocorrelation: float) -> dict[str, bool]:
@@ -109,10 +112,11 @@ def main() -> None:
     count = experiments_argument(__doc__, default=500)
     designs = [(name, 1000, 2) for name in PERFORMANCE]
     designs += [("all of 50", 200, 5), ("2 of 50", 200, 5)]
+    designs += [("queue, little data", 1000, 5), ("pole", 1000, 5)]
     with pool() as workers:
         print_coverage(workers, count)
         print_means(
-            "End-point error of performance, as a fraction of the true width",
+            "End-point error of performance, as a fraction of the true width; and the mass inside",
             ["Case", "Design"],
             (
                 ([name, f"{r} x {m}"], repeat(workers, end_point_error, count, name, r, m))

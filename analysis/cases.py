@@ -6,7 +6,7 @@ averaged over a scrambled Sobol sequence.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -98,7 +98,7 @@ def _time_in_system(theta: Array, rng: Generator) -> Array:
 @cache
 def _services_waited() -> Any:
     """Mean number in the system just after an arrival, as a function of the traffic intensity."""
-    loads = np.linspace(0.2, 2.2, 101)
+    loads = np.linspace(0.1, 4, 196)
     number = np.arange(CUSTOMERS + 1)
     means = []
     for load in loads:
@@ -129,6 +129,20 @@ QUEUE = Case(
     lambda z: np.array([_gamma(z[0], 100, 0.007), _gamma(z[1], 100, 0.01)]),
     _time_in_system,
     lambda t: _services_waited()(t[0] / t[1]) / t[1],
+)
+# With 30 observations of each rate, some draws are overloaded, and have nearly all of the noise.
+LITTLE_DATA = replace(
+    QUEUE,
+    name="queue, little data",
+    parameters=lambda z: np.array([_gamma(z[0], 30, 0.7 / 30), _gamma(z[1], 30, 1 / 30)]),
+)
+# A steady-state time in system, capped where the queue is unstable, with 10% of noise.
+POLE = Case(
+    "pole",
+    1,
+    lambda z: _gamma(z, 11, 1 / 14.5),
+    lambda t, rng: rng.gamma(100, 0.01 / np.maximum(1.3 - t[0], 1e-4)),
+    lambda t: 1 / np.maximum(1.3 - t[0], 1e-4),
 )
 SPORADIC_DEMAND = Case(
     "sporadic demand",

@@ -16,6 +16,7 @@ from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.performance import performance_interval, predicted_and_corrected
 from ppl_sim.estimators.regression import Regression
 from ppl_sim.estimators.sample import Array, Sample
+from ppl_sim.estimators.uneven_noise import level_error
 
 
 class Choice(NamedTuple):
@@ -130,7 +131,9 @@ def _with_true_correlation(
     standard = (kept - centre) / sd[:, None]
     standard = root @ _power(covariance(standard), -0.5) @ standard
     # The overall level has noise too, which decides matters where the draws differ little.
-    level = _power(noise * (weights**2 @ (1 / counts)), 0.5) @ rng.standard_normal(kept.shape)
+    scale = np.sqrt(np.where(np.diag(noise) > 0, np.diag(noise), np.inf))
+    level = _power(noise / np.outer(scale, scale), 0.5) @ rng.standard_normal(kept.shape)
+    level *= np.array([level_error(samples[i], corrected[i]) for i in noisy])[:, None]
 
     found = corrected.copy()
     found[noisy] = (

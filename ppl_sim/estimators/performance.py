@@ -13,6 +13,7 @@ from ppl_sim.estimators.forecast import Distribution, wilson, worth_of_draws
 from ppl_sim.estimators.intervals import Estimate, standard_error, t_quantile
 from ppl_sim.estimators.regression import Regression
 from ppl_sim.estimators.sample import Array, Sample
+from ppl_sim.estimators.uneven_noise import level_error, on_even_scale, restored
 
 _HALF_SAMPLES = 24
 
@@ -55,7 +56,12 @@ def predicted_and_corrected(
     residuals -= weights @ residuals
     variance = variance_of(residuals, weights).value
     shrink = np.sqrt(unexplained / variance) if variance > 0 else 0.0
-    return sample.level(predicted), np.clip(sample.level(predicted + shrink * residuals), low, high)
+    values = predicted + shrink * residuals
+    if unexplained > variance_of(predicted, weights).value / 4:
+        values = on_even_scale(sample, predicted, values, shrink / np.sqrt(spread))
+    if fit is not None:
+        predicted, values = restored(sample, (fit.ranking or fit).predictions, predicted, values)
+    return sample.level(predicted), np.clip(sample.level(values), low, high)
 
 
 def _unexplained_variance(
@@ -97,8 +103,7 @@ def _beta_values(
 def performance_interval(sample: Sample, values: Array, prob: float) -> Estimate:
     """Median and equal-tailed interval of the values, widened by the error of their level."""
     median, lower, upper = Distribution.of(values, sample.weights).central(prob)
-    noise = np.sqrt(sample.spread(sample.weights**2 @ (sample.variances / sample.counts)))
-    margin = t_quantile(sample.size - sample.draws, prob) * noise
+    margin = t_quantile(sample.size - sample.draws, prob) * level_error(sample, values)
     widened = median - np.hypot(median - lower, margin), median + np.hypot(upper - median, margin)
     return Estimate(median, *widened).clip(*sample.run_range)
 

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special, stats
 
 from ppl_sim.estimators.sample import Array
+from ppl_sim.estimators.uneven_noise import tied
 
 MAX_TERMS = 130  # of a polynomial; with the next, keeps the cost linear in the number of draws
 MAX_COLUMNS = 300
@@ -32,6 +33,7 @@ class Fit(NamedTuple):
     leverage: Array
     error: float  # weighted mean square
     predict: _Terms
+    ranking: "Fit | None" = None  # of the means' ranks, which a few huge means cannot sway
 
 
 class _Ridge:
@@ -112,10 +114,14 @@ class Regression:
         step, part = self._thinned
         if (fit := part._fit(y[::step], noise[::step])) is None:
             return None
-        predictions = np.concatenate([fit.predict(x) for x in np.array_split(self._columns, step)])
-        predictions[::step] = fit.predictions
-        leverage = np.full(len(y), part.weights @ fit.leverage)
-        return fit._replace(predictions=predictions, leverage=leverage)
+
+        def at_all_draws(fit: Fit) -> Fit:
+            found = np.concatenate([fit.predict(x) for x in np.array_split(self._columns, step)])
+            found[::step] = fit.predictions
+            leverage = np.full(len(y), part.weights @ fit.leverage)
+            return fit._replace(predictions=found, leverage=leverage)
+
+        return at_all_draws(fit)._replace(ranking=fit.ranking and at_all_draws(fit.ranking))
 
     def _fit(self, y: Array, noise: Array) -> Fit | None:
         weights = self.weights
@@ -144,7 +150,12 @@ class Regression:
             # value, and a spline along it would read that back.
             if _beats_the_mean(y, index, judge):
                 fits += _bend(index, y, precise, judge)
-        return min(fits, key=_error)
+        best = min(fits, key=_error)
+        if self._waves:
+            return best
+        scores = special.ndtri((stats.rankdata(tied(y)) - 0.5) / len(y))
+        ranking = min((ridge.fit(scores, weights) for ridge in models), key=_error)
+        return best._replace(ranking=ranking) if _beats_the_mean(scores, ranking, weights) else best
 
     def _screened(self, y: Array) -> list[_Terms]:
         """Polynomials in the few parameters that plainly matter, when there are many others."""
