@@ -88,8 +88,9 @@ def analyze(
         By default the seed of the runs if they have one; otherwise one is chosen and recorded.
     draw, outputs, parameters, scenario, replication, families : str or list of str, optional
         The columns of a table; the first two are required for one. Naming the parameters makes
-        ``performance`` more accurate. ``families`` hold each draw's candidate for an input. A
-        column named ``log_weight`` is always taken for importance weights.
+        ``performance`` more accurate. ``families`` hold each draw's candidate for an input.
+        Columns named ``scenario`` and ``replication`` are taken for those unless named otherwise,
+        and one named ``log_weight`` always for importance weights.
 
     Returns
     -------

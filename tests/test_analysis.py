@@ -161,3 +161,13 @@ def test_analyzing_does_not_import_pymc():
         "assert not {'pymc', 'pytensor'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_a_column_named_scenario_is_not_pooled():
+    y = np.random.default_rng(0).normal(size=(200, 3))
+    table = pd.DataFrame({"draw": np.repeat(np.arange(200), 3), "y": y.ravel()})
+    table = pd.concat([table.assign(Scenario="a"), table.assign(Scenario="b", y=table["y"] + 5)])
+    found = quietly(ps.analyze, table, draw="draw", outputs="y", intervals="robust").summary()
+    found = found[found["quantity"] == "stochastic_variance"]
+    assert found["scenario"].tolist() == ["a", "b"]
+    np.testing.assert_allclose(found["estimate"], y.var(axis=1, ddof=1).mean())

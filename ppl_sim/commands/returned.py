@@ -98,6 +98,11 @@ def returned_runs(path: Path, roles: Roles, layout: Layout, design: Path | None)
             f"{path} did not come from {design}: it needs that design's draw, replication, "
             "parameter and seed columns, unchanged. Give the right file, or leave out --design."
         )
+    if c.is_design and not fitted and (beside := next(path.parent.glob(f"*{SUFFIX}"), None)):
+        warn(
+            f"{path.name} does not have the seeds and parameters of {beside.name}, or of another "
+            "design beside it, so it is analyzed alone. If it came from one, restore its columns."
+        )
 
     if fitted:
         known = {file.find(name) for name in settings_of(fitted)["design"]["columns"]}
@@ -110,13 +115,13 @@ def returned_runs(path: Path, roles: Roles, layout: Layout, design: Path | None)
             warn(f"Columns of text are no outputs, and were left out: {listing(c.words)}.")
     if not outputs:
         raise PplSimError(f"{path} has no outputs. Add a column of numbers for each, at the right.")
-    if fitted:
-        runs = tree_from_table(table, c.draw, outputs, None, c.scenario, c.replication)
-        return _joined(fitted, runs, path)
     parameters = [*roles.parameters, *(name for name in c.before_seed if name not in added)]
-    runs = tree_from_table(
-        table, c.draw, outputs, parameters, c.scenario, c.replication, c.families
-    )
+    parameters, families = ([], []) if fitted else (parameters, c.families)
+    runs = tree_from_table(table, c.draw, outputs, parameters, c.scenario, c.replication, families)
+    if c.is_design and SEED in table:
+        _check_not_copied(path, table, [name for name in (c.scenario, c.draw) if name], outputs)
+    if fitted:
+        return _joined(fitted, runs, path)
     return _with_every_draw(runs) if c.is_design else runs
 
 
@@ -124,6 +129,18 @@ def _in_seconds(table: pd.DataFrame) -> pd.DataFrame:
     if names := list(table.select_dtypes("timedelta")):
         print(f"Durations are taken in seconds: {listing(names)}.", file=sys.stderr)
     return table.assign(**{name: table[name].dt.total_seconds() for name in names})
+
+
+def _check_not_copied(path: Path, table: pd.DataFrame, keys: list[str], outputs: list[str]) -> None:
+    """A row copied with its seed is the same run again, unless the simulator ignores the seed."""
+    seeded = table[table[SEED].notna()]
+    again = seeded.duplicated([*keys, SEED])
+    if again.any() and seeded.duplicated([*keys, SEED, *outputs]).equals(again):
+        raise PplSimError(
+            f"{path}: row {again.idxmax()} has the draw, seed and outputs of another, as do "
+            f"{again.sum() - 1:,} more: a repeated run would hide noise. Remove them; for more "
+            "runs at each draw, use `ppl-sim draws --replications`."
+        )
 
 
 def _varying(table: pd.DataFrame, names: list[str], keys: list[str]) -> list[str]:

@@ -62,6 +62,10 @@ def tree_from_table(
             f"{listing(table.columns, 20)}. For one row per draw, pass table.to_numpy()."
         )
     outputs, parameters, families = map(_as_list, (outputs, parameters, families))
+    taken = draw, scenario, replication, *outputs, *parameters, *families
+    spare = {str(name).strip().lower(): name for name in table.columns if name not in taken}
+    scenario = spare.get("scenario") if scenario is None else scenario
+    replication = spare.get("replication") if replication is None else replication
     keys = [name for name in (scenario, draw, replication) if name is not None]
     weights = [LOG_WEIGHT] * (LOG_WEIGHT in table.columns)
     _check_columns(table, keys, [*outputs, *parameters, *families, *weights])

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -160,3 +161,18 @@ def test_report_rebuilds_the_same_page(made, tmp_path):
     made[2].report(tmp_path / "first.html")
     assert main(["report", str(tmp_path / "result.nc")]) == 0
     assert (tmp_path / "report.html").read_text() == (tmp_path / "first.html").read_text()
+
+
+def test_rows_copied_with_their_seeds_are_no_further_replications(made, tmp_path, capsys):
+    table, design, _ = made
+    copies = table.assign(replication=table["replication"] + 3, run=table["run"] + len(table))
+    pd.concat([table, copies]).to_csv(tmp_path / "back.csv", index=False)
+    assert quietly(main, ["analyze", str(tmp_path / "back.csv")]) == 1
+    assert "a repeated run would hide noise" in capsys.readouterr().err
+
+    shutil.copy(design, tmp_path)
+    unseeded = copies.assign(cost=copies["cost"] + 1)
+    pd.concat([table, unseeded]).to_csv(tmp_path / "back.csv", index=False)
+    with warnings.catch_warnings(action="always"):
+        assert main(["analyze", str(tmp_path / "back.csv")]) == 0
+    assert "analyzed alone" in capsys.readouterr().err

@@ -253,3 +253,19 @@ def test_text_is_written_so_that_no_spreadsheet_runs_it(tmp_path):
     raw = pd.read_csv(tmp_path / "out.csv")
     assert not any(cell[0] in "=+-@" for cell in [*raw.columns, *raw.iloc[:, 0]])
     assert ps.read_table(tmp_path / "out.csv").to_dict("list") == table.to_dict("list")
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["0\n1.5\n2.0\n", ",0\n0,1.5\n1,2.0\n", "0\t1\n7\t3\n8\t2\n", "site,2024,2025\na,1,3\nb,5,2\n"],
+)
+def test_a_header_of_numbers_is_not_silently_taken_for_data(read, content):
+    with pytest.warns(ps.PplSimWarning, match="may name the columns"):
+        assert len(read(content)) == 3
+    assert read(content, header=1).iloc[-1, -1] == 2
+
+
+@pytest.mark.filterwarnings("error::ppl_sim.PplSimWarning")
+def test_counts_that_start_at_0_are_data(read):
+    assert read("0\n3\n1\n").iloc[:, 0].tolist() == [0, 3, 1]
+    assert read("0\n1.5\n", header=0).iloc[:, 0].tolist() == [0, 1.5]

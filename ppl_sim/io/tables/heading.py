@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from ppl_sim.errors import PplSimError
+from ppl_sim.errors import PplSimError, warn
 from ppl_sim.io.tables.column import Column
 from ppl_sim.io.tables.forms import FORMULA, MISSING, folded, kind_of
 from ppl_sim.io.tables.grid import Grid, as_mask
@@ -30,6 +30,11 @@ def columns_of(grid: Grid, header: int | None, wanted: Sequence[str]) -> list[Co
     stop = _end_of_data(grid, start)
     if start >= stop:
         raise PplSimError("It has a header, but no rows below it. Add the data.")
+    if header is None and not start and _are_numbered(grid):
+        warn(
+            f"The first row ({', '.join(grid.lines(0, 1)[0][:5])}) was read as data, but may name "
+            "the columns. If it does, give header=1; if not, header=0."
+        )
     columns: list[Column | None] = []
     for place, title, cells in zip(grid.places, titles, grid.columns, strict=True):
         name = re.sub(f"^'{FORMULA}", r"\1", title) or f"column_{place}"
@@ -82,6 +87,21 @@ def _first_data(grid: Grid, wanted: Sequence[str]) -> int:
     if found is not None:
         return found + 1
     return index if index and not valued else _after_odd_header(top, index, used)
+
+
+def _are_numbered(grid: Grid) -> bool:
+    """Whether the first row counts up from 0, as pandas names columns, or counts years."""
+    first, *rest = grid.lines(0, _MOST_TITLES)
+    cells = [cell for cell in first if kind_of(cell)]
+    if not cells or not all(re.fullmatch("[0-9]{1,4}", cell) for cell in cells):
+        return False
+    numbers = list(map(int, cells))
+    if numbers != list(range(numbers[0], numbers[0] + len(numbers))):
+        return False
+    if len(numbers) > 1:
+        return numbers[0] == 0 or 1900 < numbers[0] < 2100
+    below = [row[first.index(cells[0])] for row in rest]
+    return numbers[0] == 0 and bool(below) and not any(map(str.isdigit, below))
 
 
 def _is_title(row: Sequence[str], used: Sequence[int]) -> bool:
