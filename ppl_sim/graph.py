@@ -4,7 +4,7 @@ Compiling a graph takes seconds. Where it is evaluated a few times, or once for 
 calling each operation's own Python implementation is done much sooner.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from typing import Any
 
@@ -78,6 +78,9 @@ def _step(node: Any) -> Callable[..., list[Any]]:
     thunk = op.make_thunk(node, storage, {v: [True] for v in variables}, [], impl="py")
 
     def step(*values: Any) -> list[Any]:
+        if isinstance(op, Elemwise) and len(values) > 1:
+            # Vectorising a graph can lose the knowledge that an axis has length 1.
+            values = tuple(_stretched(node.inputs, values))
         for variable, value in zip(node.inputs, values, strict=True):
             storage[variable][0] = value
         thunk()
@@ -87,6 +90,14 @@ def _step(node: Any) -> Callable[..., list[Any]]:
         return found
 
     return step
+
+
+def _stretched(variables: Sequence[Variable], values: Sequence[Any]) -> Iterator[Any]:
+    """Broadcast along the axes that PyTensor would refuse to."""
+    full = np.broadcast_shapes(*map(np.shape, values))
+    for variable, value in zip(variables, values, strict=True):
+        shape = tuple(1 if n == 1 else m for n, m in zip(variable.type.shape, full, strict=True))
+        yield value if shape == np.shape(value) else np.broadcast_to(value, shape)
 
 
 def value_of(variable: Variable) -> Array:
@@ -131,10 +142,17 @@ def random_function(
     return draw
 
 
+def drawn_at_once(variables: list[Variable]) -> bool:
+    """Whether many draws take one call; if not, they are made one by one."""
+    nodes = (variable.owner for variable in variables)
+    return all(
+        isinstance(n.op, RandomVariable) and all(map(is_constant, n.inputs[1:])) for n in nodes
+    )
+
+
 def draw_forward(variables: list[Variable], size: int, rng: np.random.Generator) -> list[Array]:
     """Joint draws of random variables, with one leading axis."""
-    nodes = [variable.owner for variable in variables]
-    if all(isinstance(n.op, RandomVariable) and all(map(is_constant, n.inputs[1:])) for n in nodes):
+    if drawn_at_once(variables):
         resized = [change_dist_size(variable, (size,), expand=True) for variable in variables]
         return random_function([], resized)(rng)
     draw = random_function([], as_tensors(variables))

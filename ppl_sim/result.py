@@ -176,7 +176,7 @@ class Result:
         DataFrame
             Columns ``scenario, output, input, observations, extra, lower, upper, narrowest``.
             ``narrowest`` is the width with that input known exactly; if it is too wide, ``extra``
-            is infinite. The interval of ``extra`` follows from that of the input's share.
+            is infinite. Its interval allows for the errors of the share and of the present width.
         """
         found = attributions(self.tree, groups, only_output(Runs(self.tree), output))
         return collecting.data_needed(self.tree, found, width, observations)

@@ -11,8 +11,11 @@ import xarray as xr
 from ppl_sim.checks.outputs import output_name
 from ppl_sim.decisions.attributing import Attribution
 from ppl_sim.errors import PplSimError, listing, suggestion, warn
+from ppl_sim.estimators.forecast import Distribution, worth_of_draws
+from ppl_sim.estimators.intervals import t_quantile
 from ppl_sim.estimators.measuring import best_split, observations_needed, reduction
 from ppl_sim.estimators.sample import Array
+from ppl_sim.runs import Runs
 
 type ByInput = float | Mapping[str, float]
 type _Columns = Callable[[Attribution, Array, Array], dict[str, Any]]  # given shares and worth
@@ -35,13 +38,13 @@ def data_needed(
     tree: xr.DataTree, found: Iterable[Attribution], width: float, observations: ByInput | None
 ) -> pd.DataFrame:
     _check_amount("width", width)
-    summary = tree["summary"].to_dataset().sel(quantity="performance")
+    summary, view = tree["summary"].to_dataset(), Runs(tree)
 
     def columns(one: Attribution, shares: Array, worth: Array) -> dict[str, Any]:
-        row = summary.sel(scenario=one.scenario, output=one.output)
-        now = float(row["upper"] - row["lower"])
-        ratio, (_, least, most) = width / now if now else 1, np.transpose(one.shares[:-1])
-        extra, lower, upper = (observations_needed(x, worth, ratio) for x in (shares, most, least))
+        rows = summary.sel(scenario=one.scenario, output=one.output)
+        now = float((rows["upper"] - rows["lower"]).sel(quantity="performance"))
+        ratio, slack = (width / now, _width_slack(view, one, rows)) if now else (1, 1)
+        extra, lower, upper = observations_needed(np.array(one.shares[:-1]).T, worth, ratio, slack)
         narrowest = now * np.sqrt(1 - shares)
         return {"extra": extra, "lower": lower, "upper": upper, "narrowest": narrowest}
 
@@ -55,6 +58,26 @@ def data_needed(
             )
             break
     return table
+
+
+def _width_slack(view: Runs, one: Attribution, rows: xr.Dataset) -> float:
+    """The factor by which the width of ``performance`` may be out, from Monte Carlo error."""
+    sample, prob = view.sample(one.scenario, one.output), view.settings["analyze"]["ci_prob"]
+    if sample is None:
+        return 1.0
+    values = Distribution.of(view.expected(one.scenario, one.output)[sample.rows], sample.weights)
+    tail = (1 - prob) / 2
+    step = t_quantile(np.inf, prob) * np.sqrt(tail * (1 - tail) / worth_of_draws(sample))
+    lower, upper = (
+        [values.quantile(float(np.clip(q + x, 0, 1))) for x in (-step, 0, step)]
+        for q in (tail, 1 - tail)
+    )
+    of_draws = np.hypot(np.ptp(lower), np.ptp(upper)) / 2 / (upper[1] - lower[1] or np.inf)
+    # Where runs are noisy, the width is no surer than the variance that it was scaled to.
+    parts = rows.sel(quantity=rows["quantity"].isin(["parametric_variance", "model_variance"]))
+    variance, most = float(parts["estimate"].sum()), float(parts["upper"].sum())
+    of_noise = np.sqrt(most / variance) - 1 if variance > 0 else 0
+    return float(1 + np.fmax(of_draws, of_noise))
 
 
 def data_budget(
@@ -84,7 +107,7 @@ def _table(
 ) -> pd.DataFrame:
     if observations is not None:
         _check_amounts("observations", observations)
-    parts, measurable, rough = [], False, []
+    parts, measurable, rough, doubts = [], False, [], []
     for one in found:
         rough += [
             f"The share of {x.name} in {output_name(one.scenario, one.output)} may be from "
@@ -94,6 +117,9 @@ def _table(
             if share.half_width > _ROUGH and not one.caveats
         ]
         given = _each(one, {} if observations is None else observations, np.nan)
+        doubts += [
+            x.doubt for x, n in zip(one.inputs, given, strict=True) if x.doubt and np.isnan(n)
+        ]
         counts, worth = (
             np.where(np.isnan(given), known, given)
             for known in zip(*((x.observations, x.worth) for x in one.inputs), strict=True)
@@ -110,13 +136,15 @@ def _table(
                 raise PplSimError(
                     f"{keyword} names {name!r}, which is no input. {suggestion(name, names)}"
                 )
+    if doubts and not measurable:
+        raise PplSimError(doubts[0])
     if not measurable:
         raise PplSimError(
             f"No observations are known to lie behind {listing(names)}. Say how many do, as in "
             f"observations={{{names[0]!r}: 50}}; for a prior, how many it is worth."
         )
-    if rough:
-        warn(rough[0])
+    for message in *rough[:1], *dict.fromkeys(doubts):
+        warn(message)
     return table
 
 

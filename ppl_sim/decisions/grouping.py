@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppl_sim.errors import PplSimError, suggestion
+from ppl_sim.errors import PplSimError, listing, suggestion
 from ppl_sim.estimators.sample import Array
 from ppl_sim.runs import Runs
 
 type Groups = Mapping[str, str | Sequence[str]]
 
 INTERACTIONS = "interactions"
+_UNEVEN = 0.25  # in the prior's part of what is known
 
 
 class Input(NamedTuple):
@@ -20,6 +21,7 @@ class Input(NamedTuple):
     sources: frozenset[str]  # the fitted blocks and forecasts behind it; empty if not known
     observations: float  # NaN if not known
     worth: float  # those and what the prior adds
+    doubt: str  # about the rule that its variance falls in proportion to that
 
 
 def inputs_of(view: Runs, scenario: str, groups: Groups | None) -> list[Input]:
@@ -45,14 +47,14 @@ def inputs_of(view: Runs, scenario: str, groups: Groups | None) -> list[Input]:
         columns = np.hstack([np.empty((len(view.order), 0)), *found])
         sources = {f"forecast {x}" if x in forecasts else block_of.get(x) for x in labels}
         sources |= set(behind)
-        observations = worth = np.nan
+        observations, worth, doubt = np.nan, np.nan, ""
         if len(sources) == 1 and (block := blocks.get(*sources)):
             observations = block["observations"]
-            worth = observations + block["prior_observations"] if observations else np.nan
+            worth, doubt = _worth(name, block, labels) if observations else (np.nan, "")
         elif labels and set(labels) <= forecasts.keys():
             observations = 0
         known = frozenset() if None in sources else frozenset(map(str, sources))
-        return Input(name, columns, known, observations, worth)
+        return Input(name, columns, known, observations, worth, doubt)
 
     chosen = _checked(groups, view, defaults)
     listed = {label for labels in chosen.values() for label in labels}
@@ -72,6 +74,28 @@ def inputs_of(view: Runs, scenario: str, groups: Groups | None) -> list[Input]:
         if name not in listed:
             inputs.append(build(_free(name, inputs), [name]))
     return inputs
+
+
+def _worth(name: str, block: Mapping[str, Any], labels: Sequence[str]) -> tuple[float, str]:
+    if beyond := [x for x in labels if x in block.get("beyond_the_data", ())]:
+        return np.nan, (
+            f"What more observations of {name} would do is not known, because they need not pin "
+            f"down {listing(beyond)}: more of the same groups say little of a hierarchy's upper "
+            "level, for one. Fit the model to a larger, simulated data set to see; or, if its "
+            "variance does fall in proportion to them, give observations=."
+        )
+    parts = block.get("prior_parts", {})
+    own = [parts[x] for x in labels if x in parts]
+    if not own or not set(labels) <= parts.keys():
+        worth, own = block["observations"] + block["prior_observations"], list(parts.values())
+    else:
+        worth = block["observations"] / (1 - np.median(own))
+    uneven = (
+        f"The prior settles some parameters of {name} far more than others, so what more "
+        "observations would do is only a guess. Fit the model to a larger, simulated data set to "
+        "see."
+    )
+    return worth, uneven * bool(own and np.ptp(own) > _UNEVEN)
 
 
 def _free(name: str, inputs: Sequence[Input]) -> str:

@@ -11,13 +11,30 @@ def reduction(shares: Array, worth: Array, extra: Array) -> Array:
     return np.asarray(shares * extra / (worth + extra))
 
 
-def observations_needed(shares: Array, worth: Array, width_ratio: float) -> Array:
-    """Of each input alone, to bring an interval to so much of its width; infinite if none do."""
-    wanted = 1 - width_ratio**2
-    if wanted <= 0:
-        return np.asarray(0 * shares * worth)
+def observations_needed(
+    shares: Array, worth: Array, width_ratio: float, slack: float
+) -> list[Array]:
+    """Of each input alone, to bring an interval to so much of its width; infinite if none do.
+
+    ``shares`` has rows of estimates, lower and upper limits, and so has the result. ``slack`` is
+    the factor by which the present width may be out.
+    """
+
+    def part(share: Array, ratio: float) -> Array:
+        """Of an input's contribution, that must go."""
+        return np.asarray((1 - ratio**2) / np.maximum(share, 1e-100))
+
+    share, least, most = shares
+    best = part(share, width_ratio)
+    below, above = (
+        np.hypot(part(other, width_ratio) - best, part(share, ratio) - best)
+        for other, ratio in ((most, width_ratio * slack), (least, width_ratio / slack))
+    )
+    if width_ratio >= 1:  # then a share's error cannot make any needed
+        above = part(share, width_ratio / slack) - best
+    parts = np.clip([best, best - below, best + above], 0, 1)
     with np.errstate(divide="ignore"):
-        return np.asarray(np.ceil(worth * wanted / np.maximum(shares - wanted, 0)))
+        return list(np.ceil(worth * parts / (1 - parts)))
 
 
 def best_split(shares: Array, worth: Array, costs: Array, budget: float) -> Array:

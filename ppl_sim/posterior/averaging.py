@@ -97,6 +97,7 @@ def _record(fits: Sequence[Fitted], best: Fitted, candidates: Candidates) -> dic
         "route": " and ".join(sorted(routes)),
         "parameters": parameters,
         "derived": list(derived),
+        "beyond_the_data": list(dict.fromkeys(n for b in blocks for n in b["beyond_the_data"])),
         **{
             key: sum(block[key] for block in best.inputs.values())
             for key in ("observations", "prior_observations")

@@ -10,13 +10,13 @@ from scipy import special
 
 from ppl_sim.checks import inputs as input_checks
 from ppl_sim.checks.base import Check
-from ppl_sim.graph import Array, Model, parents
+from ppl_sim.graph import Array, Model, Variable, parents
 from ppl_sim.inputs.iid import is_iid
 from ppl_sim.inputs.likelihood import observed_in
 from ppl_sim.layout import FREQUENTIST, variable_name
 from ppl_sim.posterior.assembly import data_groups, draws_group, fit_group
 from ppl_sim.posterior.blocks import Block, is_refittable
-from ppl_sim.posterior.information import count_observations, prior_odds
+from ppl_sim.posterior.information import beyond_the_data, count_observations, prior_parts
 from ppl_sim.posterior.routes import Draws, Plan
 
 
@@ -62,12 +62,16 @@ def gather(model: Model, found: Sequence[Draws], plan: Plan) -> Fitted:
 def _record(block: Block, draws: Draws, plan: Plan) -> dict[str, Any]:
     model = block.source
     observations, prior_observations = 0.0, 0.0
+    parts, beyond = dict[str, float](), list[Variable]()
     if solution := draws.solution:
         observations, prior_observations = solution.observations, solution.prior_observations
     elif block.observed:
         observations = count_observations(block)
-        if plan.method not in FREQUENTIST:
-            prior_observations = observations * prior_odds(block, draws.values, draws.log_weights)
+        if plan.method not in FREQUENTIST and not is_refittable(model):
+            parts = prior_parts(block, draws.values, draws.log_weights)
+            part = float(np.median(list(parts.values()) or [0]))
+            prior_observations = observations * part / (1 - part)
+            beyond = beyond_the_data(block, draws.values)
     derived = [
         variable
         for variable in model.deterministics
@@ -79,6 +83,10 @@ def _record(block: Block, draws: Draws, plan: Plan) -> dict[str, Any]:
         "derived": [variable.name for variable in derived],
         "observations": observations,
         "prior_observations": prior_observations,
+        "prior_parts": parts,
+        "beyond_the_data": [
+            v.name for v in (*block.free, *derived) if set(beyond) & set(parents([v], block.free))
+        ],
     }
 
 

@@ -3,12 +3,23 @@
 from collections.abc import Mapping
 
 import numpy as np
+from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
-from ppl_sim.graph import Array, draw_forward, is_constant, value_of
+from ppl_sim.graph import (
+    Array,
+    Variable,
+    detached,
+    draw_forward,
+    drawn_at_once,
+    interpreter,
+    is_constant,
+    parents,
+    value_of,
+)
 from ppl_sim.posterior.blocks import Block
 
-_PRIOR_DRAWS = 500
+_FEWEST_DRAWS, _MOST_DRAWS, _MOST_VALUES = 500, 20_000, 10**6  # from the prior
 _MOST_COLUMNS = 200
 
 
@@ -27,25 +38,62 @@ def count_observations(block: Block) -> float:
     return float(count)
 
 
-def prior_odds(block: Block, draws: Mapping[str, Array], log_weights: Array | None) -> float:
-    """Roughly the prior's information over the data's; 0 for a prior that cannot be drawn from.
+def prior_parts(
+    block: Block, draws: Mapping[str, Array], log_weights: Array | None
+) -> dict[str, float]:
+    """Roughly the prior's part of what is known of each parameter; none if it cannot be drawn.
 
-    On the scale that makes a parameter's prior standard normal, its posterior variance is the
-    prior's part of the information. The median over the parameters is taken.
+    That is the posterior variance, on the scale that makes the prior standard normal.
     """
     if block.improper or block.constrained:
-        return 0.0
+        return {}
+    size = _FEWEST_DRAWS
+    if drawn_at_once(block.free):
+        width = sum(draws[variable.name][0].size for variable in block.free)
+        size = int(np.clip(_MOST_VALUES // max(width, 1), size, _MOST_DRAWS))
     try:
-        priors = draw_forward(block.free, _PRIOR_DRAWS, np.random.default_rng(0))
+        priors = draw_forward(block.free, size, np.random.default_rng(0))
     except (ValueError, NotImplementedError):
-        return 0.0
+        return {}
     weights = None if log_weights is None else special.softmax(log_weights)
-    scores = special.ndtri((np.arange(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS)
-    variances = []
+    scores = special.ndtri((np.arange(size) + 0.5) / size)
+
+    def variance(before: Array, after: Array) -> float:
+        z = np.interp(after, np.sort(before), scores)
+        return float(np.average((z - np.average(z, weights=weights)) ** 2, weights=weights))
+
+    parts = {}
     for variable, prior in zip(block.free, priors, strict=True):
         columns = (x.reshape(len(x), -1).T[:_MOST_COLUMNS] for x in (prior, draws[variable.name]))
-        for before, after in zip(*columns, strict=True):
-            z = np.interp(after, np.sort(before), scores)
-            variances.append(np.average((z - np.average(z, weights=weights)) ** 2, weights=weights))
-    part = min(float(np.median(variances)), 0.99)
-    return part / (1 - part)
+        parts[variable.name] = min(float(np.median(list(map(variance, *columns)))), 0.99)
+    return parts
+
+
+def beyond_the_data(block: Block, draws: Mapping[str, Array]) -> list[Variable]:
+    """Parameters that no amount of the same data need pin down, such as a hierarchy's upper level.
+
+    They are those that the likelihood does not take; or all, if it takes fewer different numbers
+    than there are parameters behind them.
+    """
+    nodes = [variable.owner for variable in block.observed]
+    direct = set(parents([*(x for n in nodes for x in n.inputs), *block.potentials], block.free))
+    if not block.potentials and all(isinstance(node.op, RandomVariable) for node in nodes):
+        given = [*direct, *block.observed]
+        taken = [x for node in nodes for x in node.inputs[2:] if parents([x], direct)]
+        point = [*(draws[v.name][0] for v in direct), *map(block.data, block.observed)]
+        cores, graphs = detached(given, taken)
+        found = interpreter(cores, graphs)(*map(np.asarray, point, (c.dtype for c in cores)))
+        numbers = sum(len(np.unique(x)) for x in found)
+        if numbers < sum(_freedom(draws[v.name]) for v in direct):
+            return block.free
+    return [variable for variable in block.free if variable not in direct]
+
+
+def _freedom(draws: Array) -> int:
+    """How many of a parameter's numbers can vary on their own, as all but one of a simplex can."""
+    columns = draws.reshape(len(draws), -1)[: 2 * _MOST_COLUMNS, :_MOST_COLUMNS].astype(float)
+    if columns.shape[1] == 1:
+        return 1
+    spread = columns.std(axis=0)
+    standard = (columns - columns.mean(axis=0)) / np.where(spread > 0, spread, 1)
+    return int(np.linalg.matrix_rank(standard, tol=1e-6))

@@ -51,6 +51,15 @@ class Advice:
             "result.contributions and result.compare use all."
         ]
 
+    def remedy(self, scenario: str, output: str) -> str:
+        """What would narrow ``performance``: no data do, where a forecast is most of the doubt."""
+        found, forecasts = self.attribution(scenario, output), self.view.forecasts(scenario)
+        pairs = zip(found.names, found.shares, strict=True) if found else ()
+        shares = {name: share.value for name, share in pairs if name in forecasts}
+        if sum(shares.values()) > 0.5:
+            return f"A surer forecast of {max(shares, key=shares.__getitem__)}"
+        return "More data"
+
     def on_inputs(self, scenario: str, output: str) -> str:
         found = self.attribution(scenario, output)
         if found is None or len(found.inputs) < 2:

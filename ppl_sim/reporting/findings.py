@@ -154,8 +154,9 @@ def _section(
 ) -> Section:
     meanings = FREQUENTIST_MEANINGS if study.frequentist else MEANINGS
     table = [(name, *_figures(rows[name]), meanings[name]) for name in meanings if name in rows]
-    finding = _finding(output_name(*key), rows, study, heavy)
     matter = not heavy and any(rows[name].lower > 0 for name in rows.keys() & _FROM_INPUTS)
+    remedy = advice.remedy(*key) if matter else "More data"
+    finding = _finding(output_name(*key), rows, study, heavy, remedy)
     if matter:
         finding = f"{finding} {advice.on_inputs(*key)}".rstrip()
     title = output_name(*key)
@@ -173,7 +174,7 @@ def _headline(name: str, rows: dict[str, Any]) -> str:
     return f"There is no estimate of {name}" if mean == "-" else f"The mean of {name} is {mean}"
 
 
-def _finding(name: str, rows: dict[str, Any], study: Study, heavy: bool) -> str:
+def _finding(name: str, rows: dict[str, Any], study: Study, heavy: bool, remedy: str) -> str:
     mean, share, performance = rows["mean"], rows["parametric_share"], rows["performance"]
     if np.isnan(mean.estimate):
         return f"{name} has too few runs for any estimate."
@@ -221,9 +222,9 @@ def _finding(name: str, rows: dict[str, Any], study: Study, heavy: bool) -> str:
     if undetected and not heavy:
         advice = "More runs would narrow that; more data may not."
     elif heavy or mean.upper - mean.lower < (performance.upper - performance.lower) / 4:
-        advice = "More data would narrow that; more runs would not."
+        advice = f"{remedy} would narrow that; more runs would not."
     else:
-        advice = "More data would narrow that, and more runs are needed to place it well."
+        advice = f"{remedy} would narrow that, and more runs are needed to place it well."
     return f"{split} {answer} {advice} {_plug_in(rows, study)}".rstrip()
 
 

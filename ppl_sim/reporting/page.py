@@ -193,7 +193,7 @@ def _more_data(found: Attribution) -> list[tuple[str, ...]]:
     """For each input with data: how much narrower performance would be with more of it."""
     with suppress(PplSimError), warnings.catch_warnings():
         warnings.simplefilter("ignore", PplSimWarning)  # the shares' intervals are on the page
-        counts = {x.name: x.observations for x in found.inputs if x.observations > 0}
+        counts = {x.name: x.observations for x in found.inputs if x.worth > 0 and not x.doubt}
         tables = [
             data_value([found], {name: times * count for name, count in counts.items()}).set_index(
                 "input"

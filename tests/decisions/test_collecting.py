@@ -96,3 +96,63 @@ def test_a_table_has_to_be_told_its_observations():
 def test_bad_amounts(call, cause):
     with pytest.raises(ps.PplSimError, match=cause):
         call(study())
+
+
+SITES = np.random.default_rng(0).normal([-2, -1, 0, 1, 3], 1, (40, 5))
+
+
+def centred():
+    pm.Normal("y", pm.Normal("site", pm.Normal("level", 0, 10), 2, shape=5), 1, observed=SITES)
+
+
+def non_centred():
+    pm.Normal("y", pm.Normal("level", 0, 10) + 2 * pm.Normal("z", shape=5), 1, observed=SITES)
+
+
+def next_year():
+    rate = pm.Normal("rate", 0, 10)
+    pm.Normal("y", rate, 1, observed=SITES[:, 0])
+    pm.Deterministic("level", 2 * pm.Normal("next_rate", rate, 1))
+
+
+def of_level(declare):
+    options = {"method": "importance", "random_seed": 0, "progressbar": False}
+    return quietly(
+        ps.run, build(declare), ps.batched(lambda level, rng: rng.normal(level, 0.01)), **options
+    )
+
+
+@pytest.mark.parametrize("declare", [centred, non_centred, next_year])
+def test_no_figure_is_given_for_what_the_data_cannot_pin_down(declare, tmp_path):
+    result = of_level(declare)
+    with pytest.raises(ps.PplSimError, match="need not pin down level"):
+        result.data_value(200)
+    assert result.data_value(30, observations=10).variance_reduction[0] == 0.75
+    result.report(tmp_path / "report.html")
+    assert "What more data would do" not in (tmp_path / "report.html").read_text()
+
+
+def test_the_prior_counts_for_the_parameter_that_is_used():
+    def declare():
+        other = pm.Normal("other", 0, 10) * np.tile([-1, 1], 10)  # orthogonal to the level
+        pm.Normal("y", pm.Normal("level", 0, 0.1) + other, 1, observed=SITES[:20, 2])
+
+    assert of_level(declare).data_value(20).variance_reduction[0] == pytest.approx(
+        20 / 140, abs=0.05
+    )
+    options = {"method": "importance", "random_seed": 0, "progressbar": False}
+    both = ps.run(build(declare), lambda level, other, rng: rng.normal(level + other), **options)
+    with pytest.warns(ps.PplSimWarning, match="far more than others"):
+        both.data_value(20)
+
+
+def test_the_interval_of_the_observations_needed_allows_for_the_error_of_the_width():
+    """With normal data of known spread, 10 more on top of 20 narrow it by a known factor."""
+    model = build(lambda: pm.Normal("y", pm.Flat("level"), 1, observed=np.zeros(20)))
+    simulator = ps.batched(lambda level, rng: rng.normal(level, 0.2))
+    width, covered = 2 * stats.norm.ppf(0.95) / np.sqrt(30), []
+    for seed in range(60):
+        result = quietly(ps.run, model, simulator, ci_prob=0.9, random_seed=seed, progressbar=False)
+        row = result.data_needed(width).iloc[0]
+        covered.append(row.lower <= 10 <= row.upper < 20)
+    assert np.mean(covered) >= 0.8

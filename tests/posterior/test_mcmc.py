@@ -78,3 +78,13 @@ def test_models_that_cannot_be_fitted():
         pm.Flat("x")
     with pytest.raises(ps.PplSimError, match="flat prior"):
         ps.fit(model)
+
+
+@pytest.mark.parametrize("method", ["auto", "importance"])
+def test_effects_that_sum_to_zero(method):
+    y = np.array([-1.5, 0.2, 1.6])
+    with pm.Model(coords={"day": range(3)}) as model:
+        pm.Normal("y", pm.ZeroSumNormal("effect", 1, dims="day"), 1, observed=y)
+    effects = ps.fit(model, method=method, random_seed=0)["posterior"]["effect"]
+    # The posterior's sd is 0.58, so 0.06 is four standard errors for 1500 effective draws.
+    np.testing.assert_allclose(effects.mean(["chain", "draw"]), (y - y.mean()) / 2, atol=0.06)

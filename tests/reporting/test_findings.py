@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import ppl_sim as ps
 from ppl_sim.reporting.rounding import percents, rounded
@@ -64,3 +65,12 @@ def test_html_says_the_same_and_escapes_names():
 def test_many_outputs_are_cut_short():
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 15))).assign(d=[0, 1, 2, 3] * 10)
     assert "3 more are in" in words(quietly(ps.analyze, table, draw="d", outputs=list(range(15))))
+
+
+@pytest.mark.parametrize(
+    ("spread", "remedy"), [(30, "A surer forecast of trend"), (0.1, "More data")]
+)
+def test_data_are_not_advised_where_the_doubt_is_a_forecast(spread, remedy):
+    scenarios = {"next year": {"trend": stats.norm(0, spread)}}
+    runs = simulate(lambda rate, trend, rng: rng.normal(rate + trend), rates(), scenarios=scenarios)
+    assert f"{remedy} would narrow that" in words(quietly(ps.analyze, runs))
