@@ -151,8 +151,13 @@ class Checkpoint:
         with self._guarded():
             return bool(self._db.execute("SELECT count(*) FROM chunks").fetchone()[0])
 
-    def claim(self, step: str, identity: Mapping[str, str], forget: str = "") -> bool:
-        """Whether the step is as it was. If not, and there are runs to lose, that is an error."""
+    def claim(
+        self, step: str, identity: Mapping[str, str], forget: str = "", loose: str = ""
+    ) -> bool:
+        """Whether the step is as it was. If not, and there are runs to lose, that is an error.
+
+        A change in ``loose``, or in what the runs themselves change, gives only a warning.
+        """
         stored = self.get_json(step)
         changed, unsure = list[str](), list[str]()
         for name in {**identity, **(stored or {})}:
@@ -160,13 +165,13 @@ class Checkpoint:
             if isinstance(then, list):
                 unsure += [name] * (now not in then)
             elif now != then:
-                changed.append(name)
+                (unsure if name == loose else changed).append(name)
         if stored is not None and not changed and (self.has_runs or not unsure):
             if unsure:
                 warn(
-                    f"The checkpoint was resumed, though this differs: {listing(unsure, 4)}. The "
-                    "runs themselves change that, so an edit cannot be told from their doing. If "
-                    f"you did edit it, the old runs are wrong. {self._afresh}"
+                    f"The checkpoint was resumed, though this differs: {listing(unsure, 4)}. That "
+                    "can happen without an edit; but if you did edit it, the old runs are wrong. "
+                    + self._afresh
                 )
             return True
         if self.has_runs:

@@ -206,7 +206,8 @@ class _Driver:
             message = (
                 f"A run that was repeated gave another value of {differing[0]}, so the results "
                 "cannot be reproduced and scenarios do not share their random numbers. Draw only "
-                "from `rng`, `seed` or streams, and keep no state between runs."
+                "from `rng`, `seed` or streams, keep no state between runs, and sort a set before "
+                "looping over it."
             )
         self.repeatable = Check(
             "reproducible", "", "", not differing, float(len(differing)), message

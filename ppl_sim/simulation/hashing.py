@@ -11,12 +11,22 @@ import os
 import random
 import sys
 import warnings
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Mapping
+from datetime import date, datetime, timedelta
 from enum import Enum
+from itertools import chain
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import (
+    BuiltinFunctionType,
+    CodeType,
+    FunctionType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import cloudpickle
 import numpy as np
@@ -26,7 +36,15 @@ from ppl_sim.simulation.command import Command
 from ppl_sim.simulation.references import Reader, Reference, closure_of, is_users, members_of
 
 _ATOMS = int, float, complex, str, bytes, range, Enum, type(None)
-_UNSTEADY = random.Random, np.random.RandomState, np.random.Generator, ctypes.CDLL
+_PLAIN = {*_ATOMS, bool, date, datetime, timedelta, np.float64, np.int64}  # repr says it all
+_NAMED = CodeType, FunctionType, MethodType, BuiltinFunctionType, ModuleType, type
+_UNSTEADY = (
+    random.Random,
+    np.random.RandomState,
+    np.random.Generator,
+    ctypes.CDLL,
+    WeakKeyDictionary,
+)
 _GRAPHS = "pymc", "pytensor"  # their objects are numbered as they are made
 _DEEPEST = 100_000  # some objects make a new one for any attribute that is asked for
 
@@ -34,6 +52,11 @@ _DEEPEST = 100_000  # some objects make a new one for any attribute that is aske
 def digest(value: Any) -> str:
     """Of data, whatever the order of a mapping's keys."""
     return Walk(ordered=False).digest(value)
+
+
+def has_identity(value: Any) -> bool:
+    """Whether a copy of it might not do as well."""
+    return not isinstance(value, (*_ATOMS, *_NAMED, tuple, frozenset, np.generic, os.PathLike))
 
 
 def file_digest(path: str | os.PathLike[str]) -> str:
@@ -64,6 +87,7 @@ class Walk:
         self.reader = Reader(load)
         self.definitions: list[FunctionType | type] = []  # the user's
         self.has_paths = False
+        self.orders: list[str] = []  # of each mapping's keys, where the hashes leave that out
         self._pending: deque[Reference] = deque()
         self._known: dict[int, tuple[Any, str]] = {}  # kept alive, so that no id is used again
         self._picklable: dict[type, bool] = {}
@@ -77,7 +101,20 @@ class Walk:
                 seen.add(key)
                 yield found, self.digest(found.value)
 
+    def objects(self) -> dict[tuple[str, int], Any]:
+        """Those met so far, by their hashes and their turns among the ones that are alike."""
+        found, turns = {}, Counter[str]()
+        for value, hashed in self._known.values():
+            if has_identity(value):
+                turns[hashed] += 1
+                found[hashed, turns[hashed]] = value
+        return found
+
     def digest(self, value: Any) -> str:
+        with warnings.catch_warnings(action="ignore"):
+            return self._digest(value)
+
+    def _digest(self, value: Any) -> str:
         """Each object is visited once and without recursion, since a network may be large."""
         stack: list[tuple[Any, Iterator[Any], list[str]]] = [(None, iter([value]), [])]
         while True:
@@ -109,14 +146,18 @@ class Walk:
         if isinstance(value, _ATOMS) and not isinstance(value, Enum):
             self.has_paths |= isinstance(value, str) and os.path.isabs(value)
             return _hash([repr(value)])
-        if id(value) not in self._known and (found := _bulk(value)):
-            self._known[id(value)] = value, found
+        if id(value) not in self._known:
+            if type(value) is dict and not self._ordered:
+                self.orders.append(_hash(map(_rank, value)))
+            if found := _bulk(value, self._ordered):
+                self._known[id(value)] = value, found
         return self._known.get(id(value), (None, None))[1]
 
     def _members(self, value: Any) -> Iterable[Any]:
         try:
-            with warnings.catch_warnings(action="ignore"):
-                return self._of_code(value) or self._of_data(value)
+            if type(value) in (tuple, list):
+                return list(value)
+            return self._of_code(value) or self._of_data(value)
         except Exception:  # of what will not be looked into, only the type counts
             return [type(value)]
 
@@ -125,6 +166,9 @@ class Walk:
             return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
         if isinstance(value, FunctionType):
             return self._of_function(value)
+        if isinstance(value, type) and type(value).__module__.startswith("numba."):
+            made = vars(value)["class_type"]
+            return [str(made.struct), made.jit_methods, made.jit_props, made.jit_static_methods]
         if isinstance(value, type | ModuleType):
             module = value.__module__ if isinstance(value, type) else value.__name__
             if not is_users(module) or value is sys.modules.get("__main__"):
@@ -148,6 +192,8 @@ class Walk:
             return [value.fget, value.fset]
         if isinstance(value, functools.cached_property):
             return [value.func]
+        if isinstance(value, functools.singledispatchmethod):
+            return [dict(value.dispatcher.registry)]
         if isinstance(value, np.vectorize):
             return [value.pyfunc, value.otypes]
         if not is_users(type(value).__module__) and hasattr(value, "__wrapped__"):
@@ -183,10 +229,10 @@ class Walk:
         if isinstance(value, np.ndarray):
             return [value.shape, value.tolist()]
         if pandas and isinstance(value, pandas.DataFrame):
-            return [value.index, *((name, x.to_numpy()) for name, x in value.items())]
+            return [value.index, *((name, _column(x)) for name, x in value.items())]
         if pandas and isinstance(value, pandas.Series | pandas.Index):
-            return [getattr(value, "index", None), value.to_numpy()]
-        own = [kind, _state(kind, _attributes(value))] if is_users(kind.__module__) else []
+            return [getattr(value, "index", None), _column(value)]
+        own = [kind, _state(kind, attributes_of(value))] if is_users(kind.__module__) else []
         if isinstance(value, Mapping):
             return [*value.items(), *own, *filter(None, [getattr(value, "default_factory", None)])]
         if isinstance(value, set | frozenset):
@@ -223,17 +269,38 @@ def _hash(parts: Iterable[str | bytes]) -> str:
     return found.hexdigest()
 
 
-def _bulk(value: Any) -> str | None:
+def _bulk(value: Any, ordered: bool) -> str | None:
     """The quick way, for many plain values."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
         numbers = value.astype(complex if value.dtype.kind == "c" else "<f8", copy=False)
         return _hash([str(value.shape), numbers.tobytes()])
-    if type(value) in (list, tuple) and len(value) > 1000:
-        return _hash([repr(list(value))]) if set(map(type, value)) <= set(_ATOMS) else None
+    if isinstance(value, np.ndarray) and value.dtype.kind in "mM":
+        return _hash([str(value.shape), str(value.dtype), value.tobytes()])
+    if type(value) not in (list, tuple, dict, set) or len(value) <= 1000:
+        return None
+    level = items = list(value.items() if type(value) is dict else value)
+    for _ in range(4):
+        if (kinds := set(map(type, level))) <= _PLAIN:
+            in_order = ordered if type(value) is dict else type(value) is not set
+            return _hash([repr(items) if in_order else "".join(sorted(map(repr, items)))])
+        if not kinds <= {*_PLAIN, tuple, list, dict}:
+            break
+        nested = (x.items() if type(x) is dict else x for x in level if type(x) not in _PLAIN)
+        level = list(chain.from_iterable(nested))
     return None
 
 
-def _attributes(value: Any) -> dict[str, Any]:
+def _column(column: Any) -> Any:
+    """Of pandas, with what its values alone do not show."""
+    array = column.array if column.ndim == 1 and getattr(column, "nlevels", 1) == 1 else None
+    if array is not None and hasattr(array, "categories"):
+        return [array.categories, array.ordered, array.codes]
+    if array is not None and hasattr(array, "asi8"):  # times
+        return [str(array.dtype), array.asi8.view("m8[ns]")]
+    return column.to_numpy()
+
+
+def attributes_of(value: Any) -> dict[str, Any]:
     state = object.__getstate__(value)
     plain, slots = state if isinstance(state, tuple) else (state, None)
     return {**(plain or {}), **(slots or {})}
@@ -260,5 +327,5 @@ def _rank(value: Any) -> str:
         return repr(ranks if isinstance(value, tuple) else sorted(ranks))
     if type(value).__hash__ is not object.__hash__ and " at 0x" not in (text := repr(value)):
         return text
-    plain = [x for x in _attributes(value).values() if isinstance(x, _ATOMS)]
+    plain = [x for x in attributes_of(value).values() if isinstance(x, _ATOMS)]
     return repr([type(value).__name__, getattr(value, "__qualname__", ""), plain])

@@ -1,91 +1,174 @@
 """Make the user's modules in a worker what they are in the caller.
 
 A worker imports them from their files. Those may have been edited since the caller imported them,
-and the caller may have changed values in them, as in ``config.PRICE = 3``.
+and the caller may have changed values in them, as in ``config.PRICE = 3``. An object that several
+names share must stay one object, or a list that one function fills is empty for the next.
 """
 
-import pickle
 import sys
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Sized
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from ppl_sim.simulation.hashing import Walk
+from ppl_sim.simulation.hashing import Walk, has_identity
+from ppl_sim.simulation.pickling import dumps, loads
+from ppl_sim.simulation.places import (
+    ABSENT,
+    Place,
+    bind,
+    contents_of,
+    fill,
+    is_fillable,
+    value_at,
+    with_cells,
+)
 from ppl_sim.simulation.references import is_users
 
-_ABSENT = object()
+type Key = tuple[Place, tuple[str, int] | None]  # a value, or an object inside it
+
+_MOST_BYTES = 2**20  # of one value; a cluster is sent them with every chunk
+
+
+class Differs(Exception):
+    """Something could not be made the same. The argument is its name."""
+
+    @classmethod
+    def at(cls, place: Place) -> "Differs":
+        return cls(".".join(step for step in place if isinstance(step, str)))
 
 
 class _Entry(NamedTuple):
-    place: tuple[str, ...]  # a module's name, then attributes
-    whole: str  # the value's hash
-    bare: str  # and without closures, where a decorator may keep a cache
-    pickled: bytes | None
+    place: Place
+    hashed: str
     file: str | None  # the module's, if the value has absolute paths
+    twins: list[Place]  # where the same object is, this place included
+    kind: bytes | None  # if it is to be filled with its contents, and not replaced
+    pickled: bytes | None
+    spent: bool  # it holds what is left of earlier runs
 
 
 class Mirror(NamedTuple):
-    """What the simulator refers to in the user's modules."""
+    """What the simulator refers to in the modules that a worker imports."""
 
-    imported: list[str]  # by functions, and so not yet by a worker that has just loaded them
     entries: list[_Entry]
+    sharing: list[list[Key]]  # each list is of one object
 
     @classmethod
-    def of(cls, values: Iterable[Any], pickled: Callable[[Any], bytes | None]) -> "Mirror":
-        walk = Walk()
-        walk.digest(list(values))
-        places = [reference.place for reference, _ in walk.referred_to()]
-        places += [(x.__module__, x.__qualname__.partition(".")[0]) for x in walk.definitions]
-        entries = []
-        for place in dict.fromkeys(places):
-            if place[0] == "__main__" or (value := _value_at(place)) is _ABSENT:
-                continue
-            content = pickled(value)
-            if content is None and place in walk.reader.assigned:
+    def of(
+        cls, places: list[Place], assigned: set[Place]
+    ) -> tuple["Mirror", dict[int, tuple[Key, Any]]]:
+        """And, by its id, each object that a worker will have a counterpart of, with its key."""
+        values = {
+            p: x for place in places for p in with_cells(place) if (x := value_at(p)) is not ABSENT
+        }
+        twins = defaultdict[int, list[Place]](list)
+        for place, value in values.items():
+            twins[id(value)] += [place] * has_identity(value)
+        roots = {identity: found[0] for identity, found in twins.items() if found}
+
+        entries, keys = [], defaultdict[int, list[Key]](list)
+        mutable, alive = set(roots), {id(value): value for value in values.values()}
+        for place, value in values.items():
+            kind, pickled, spent = _packed(value, roots)
+            if pickled is None and place in assigned:
                 continue  # such as a connection that is opened at its first use
-            whole = Walk(closures=True)
-            hashes = whole.digest(value), Walk().digest(value)
-            entries.append(
-                _Entry(place, *hashes, content, _file(place) if whole.has_paths else None)
+            own = Walk(closures=True)
+            hashed, file = own.digest(value), _file(place) if own.has_paths else None
+            entries.append(_Entry(place, hashed, file, twins[id(value)], kind, pickled, spent))
+            keys[id(value)][:0] = [(place, None)] * has_identity(value)
+            for key, inner in () if spent else own.objects().items():
+                if inner is not value:
+                    keys[id(inner)].append((place, key))
+                    alive[id(inner)] = inner  # so that no id is used again
+                    mutable |= {id(inner)} if is_fillable(inner) else set()
+        sharing = [found for x, found in keys.items() if len(found) > 1 and x in mutable]
+        return cls(entries, sharing), {
+            x: (found[0], alive[x]) for x, found in keys.items() if found
+        }
+
+    def apply(self) -> Callable[[Key], Any]:
+        """In a worker. Returns what finds the counterpart of an object of the caller's."""
+        for name in dict.fromkeys(entry.place[0] for entry in self.entries):
+            import_module(name)
+        entries = [entry for entry in self.entries if _is_comparable(entry)]
+        if changed := [entry for entry in entries if not _is_same(entry)]:
+            _mend(changed, {e.place for e in entries} - {e.place for e in changed})
+            for entry in entries:
+                if not _is_same(entry):
+                    raise Differs.at(entry.place)
+
+        @cache
+        def objects(place: Place) -> dict[tuple[str, int], Any]:
+            (walk := Walk(closures=True)).digest(value_at(place))
+            return walk.objects()
+
+        def counterpart(key: Key) -> Any:
+            place, inner = key
+            found = value_at(place) if inner is None else objects(place).get(inner, ABSENT)
+            if found is ABSENT:
+                raise Differs.at(place)
+            return found
+
+        compared = {entry.place for entry in entries}
+        for keys in self.sharing:
+            if len({id(counterpart(key)) for key in keys if key[0] in compared}) > 1:
+                raise Differs.at(keys[-1][0])
+        return counterpart
+
+
+def _packed(value: Any, roots: dict[int, Place]) -> tuple[bytes | None, bytes | None, bool]:
+    try:
+        if is_fillable(value):
+            kind, pickled = dumps(type(value))[0], dumps(contents_of(value), roots)[0]
+        else:
+            kind, pickled = (
+                None,
+                dumps(value, {x: p for x, p in roots.items() if x != id(value)})[0],
             )
-        return cls(list(walk.reader.imported), entries)
-
-    def apply(self) -> str | None:
-        """In a worker. Returns the name of something that could not be made the same."""
-        for name in self.imported:
-            with suppress(Exception):  # the run that imports it will say what is wrong
-                import_module(name)
-        done: set[str] = set()
-        # Unpickling a value may import a further module.
-        while fresh := {entry.place[0] for entry in self.entries} & sys.modules.keys() - done:
-            done |= fresh
-            for entry in self.entries:
-                if entry.place[0] in fresh and not _made_same(entry):
-                    return ".".join(entry.place)
-        return None
+    except Exception as error:
+        return None, None, "generator" in str(error)  # as a SimPy process has
+    return (kind, pickled, False) if len(pickled) <= _MOST_BYTES else (None, None, False)
 
 
-def _made_same(entry: _Entry) -> bool:
-    place = entry.place
-    if not is_users(place[0]) or entry.file not in (None, _file(place)):
-        return True  # on another machine, it may be installed, or rightly have other paths
-    if Walk(closures=True).digest(_value_at(place)) == entry.whole:
-        return True
-    if entry.pickled is not None:
-        with suppress(Exception):
-            setattr(_holder(place), place[-1], pickle.loads(entry.pickled))
-    return Walk().digest(_value_at(place)) == entry.bare
-
-
-def _file(place: tuple[str, ...]) -> str | None:
+def _file(place: Place) -> str | None:
     return getattr(sys.modules[place[0]], "__file__", None)
 
 
-def _holder(place: tuple[str, ...]) -> Any:
-    return _value_at(place[:-1]) if len(place) > 2 else sys.modules.get(place[0])
+def _is_comparable(entry: _Entry) -> bool:
+    """On another machine a module may be installed, or rightly have other paths."""
+    own = value_at(entry.place)
+    if entry.spent and isinstance(own, Sized) and not len(own):
+        return False
+    return is_users(entry.place[0]) and entry.file in (None, _file(entry.place))
 
 
-def _value_at(place: tuple[str, ...]) -> Any:
-    holder = _holder(place) if len(place) > 1 else None
-    return getattr(holder, "__dict__", {}).get(place[-1], _ABSENT)
+def _is_same(entry: _Entry) -> bool:
+    return Walk(closures=True).digest(value_at(entry.place)) == entry.hashed
+
+
+def _mend(changed: list[_Entry], right: set[Place]) -> None:
+    """Objects are changed where they stand, unless another name has them as they should be."""
+    taken = {id(value_at(place)) for place in right}
+    to_fill: list[tuple[Any, bytes]] = []
+    for entry in sorted(changed, key=lambda entry: entry.kind is None):
+        with suppress(Exception):  # what stays different is found afterwards
+            own = value_at(entry.place)
+            if twin := next((place for place in entry.twins if place in right), None):
+                own = value_at(twin)
+            elif entry.pickled is None:
+                continue
+            elif entry.kind is None:
+                own = loads(entry.pickled, value_at)
+            else:
+                if (kind := loads(entry.kind, value_at)) is not type(own) or id(own) in taken:
+                    own = kind.__new__(kind)
+                to_fill.append((own, entry.pickled))
+            bind(entry.place, own)
+            right.add(entry.place)
+            taken.add(id(own))
+    for target, pickled in to_fill:
+        with suppress(Exception):
+            fill(target, loads(pickled, value_at))

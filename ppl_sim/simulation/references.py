@@ -6,6 +6,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from enum import EnumType
 from importlib import import_module, util
 from itertools import takewhile
 from types import CodeType, FunctionType, ModuleType
@@ -49,6 +50,8 @@ def members_of(owner: ModuleType | type) -> Iterator[Reference]:
     else:
         place, identity = (owner.__name__,), id(vars(owner))
     for name, value in list(vars(owner).items()):
+        if isinstance(owner, EnumType) and name.startswith("_") and name.endswith("map_"):
+            continue  # it grows as flags are combined
         if not name.startswith("__") or (callable(value) and isinstance(owner, type)):
             yield Reference(f"{place[-1]}.{name}", value, identity, (*place, name))
 

@@ -2,8 +2,8 @@
 
 import contextlib
 import functools
-import io
 import os
+import pickle
 import secrets
 import sys
 from types import ModuleType
@@ -12,31 +12,45 @@ from typing import Any
 import cloudpickle
 
 from ppl_sim.simulation.batched import Wrapper
+from ppl_sim.simulation.hashing import Walk
 from ppl_sim.simulation.isolation import CannotShip, Shipment
 from ppl_sim.simulation.job import Job
 from ppl_sim.simulation.mirroring import Mirror
+from ppl_sim.simulation.pickling import dumps
+from ppl_sim.simulation.places import with_their_imports
 from ppl_sim.simulation.references import is_users
-from ppl_sim.simulation.seeds import GLOBAL_GENERATORS, global_generator
-
-_MOST_MIRRORED = 2**20  # bytes of one value; a cluster is sent them with every chunk
 
 
 def ship(job: Job, timeout: float | None) -> Shipment:
-    """The simulator goes by value, since importing its module would build its model again."""
-    module = module_of(job.simulator)
+    """The simulator goes by value if it can, since importing its module builds its model again."""
+    module, walk = module_of(job.simulator), Walk(load=True)
+    walk.digest([job.simulator, *(binding.settings for binding in job.bindings)])
+    places = [reference.place for reference, _ in walk.referred_to() if len(reference.place) > 1]
+    places += [(x.__module__, x.__qualname__.partition(".")[0]) for x in walk.definitions]
+
+    def packed(copied: ModuleType | None) -> tuple[bytes, bytes]:
+        with _by_value(copied):
+            pickled, imported = dumps(job)
+        imported = with_their_imports(imported | set(walk.reader.imported))
+        if copied and copied.__name__ in imported:
+            return packed(None)  # it is imported anyway, and its classes must not exist twice
+        wanted = [place for place in dict.fromkeys(places) if place[0] in imported]
+        mirror, objects = Mirror.of(wanted, walk.reader.assigned)
+        shared = {identity: key for identity, (key, _) in objects.items()}
+        with _by_value(copied):
+            return dumps(job, shared)[0] if shared else pickled, pickle.dumps(mirror)
+
     try:
         try:
-            with _by_value(module):
-                pickled = _dumps(job)
+            parts = packed(module)
         except Exception:
             if module is None or module.__spec__ is None:
                 raise
-            pickled = _dumps(job)
+            parts = packed(None)
     except Exception as error:
         raise CannotShip.because(f"{type(error).__name__}: {error}") from error
-    mirror = Mirror.of([job.simulator, *(b.settings for b in job.bindings)], _if_small)
     paths = tuple(map(os.path.abspath, sys.path))
-    return Shipment(secrets.token_hex(8), pickled, _dumps(mirror), paths, job.stride, timeout)
+    return Shipment(secrets.token_hex(8), *parts, paths, job.stride, timeout)
 
 
 def module_of(simulator: Any) -> ModuleType | None:
@@ -45,26 +59,6 @@ def module_of(simulator: Any) -> ModuleType | None:
         simulator = simulator.simulator if isinstance(simulator, Wrapper) else simulator.func
     name = getattr(simulator, "__module__", None)
     return sys.modules.get(name or "") if is_users(name) else None
-
-
-class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        for index, generator in enumerate(GLOBAL_GENERATORS):
-            if value is generator:
-                return global_generator, (index,)
-        return super().reducer_override(value)
-
-
-def _dumps(value: Any) -> bytes:
-    _Pickler(content := io.BytesIO()).dump(value)
-    return content.getvalue()
-
-
-def _if_small(value: Any) -> bytes | None:
-    with contextlib.suppress(Exception):
-        if len(content := _dumps(value)) <= _MOST_MIRRORED:
-            return content
-    return None
 
 
 @contextlib.contextmanager

@@ -22,7 +22,7 @@ from ppl_sim.options import Seed, check_count, check_draws, resolve_seed
 from ppl_sim.simulation.binding import Scenarios, Simulator, warn_of_near_misses
 from ppl_sim.simulation.checkpoint import Checkpoint, opened
 from ppl_sim.simulation.execution import Execution, execute
-from ppl_sim.simulation.fingerprint import simulator_fingerprint
+from ppl_sim.simulation.fingerprint import ORDER, simulator_fingerprint
 from ppl_sim.simulation.forecasting import described, draw_forecasts, forecast_values
 from ppl_sim.simulation.hashing import digest
 from ppl_sim.simulation.job import Job
@@ -203,7 +203,7 @@ def _resumed(
         yield
         return
     before = _fingerprint(ledger.job)
-    store.claim("simulate", before | _identity(ledger.job, model))
+    store.claim("simulate", before | _identity(ledger.job, model), loose=ORDER)
     earlier = store.get_json("selection") if store.has_runs else None
     if not earlier or len(earlier["positions"][0]) < chosen.shape[1]:
         store.put_json(

@@ -28,15 +28,20 @@ def main(scratch: str) -> None:
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, inbox, scratch), daemon=True).start()
 
+    from ppl_sim.simulation.mirroring import Differs
+    from ppl_sim.simulation.pickling import loads
     from ppl_sim.simulation.running import run_chunk
 
     try:
-        job, mirror = map(pickle.loads, inbox.get())
-        stale = mirror.apply()
+        pickled, mirror = inbox.get()
+        job = loads(pickled, pickle.loads(mirror).apply())
+    except Differs as error:
+        send(replies, (None, str(error)))
+        _end(scratch)
     except Exception as error:
         send(replies, (f"{type(error).__name__}: {error}", None))
         _end(scratch)
-    send(replies, (None, stale))
+    send(replies, (None, None))
     with contextlib.suppress(queue.Empty, BrokenPipeError):
         while True:
             outcome = run_chunk(job, *inbox.get(timeout=IDLE_SECONDS))

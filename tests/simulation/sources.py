@@ -67,6 +67,11 @@ shop.k = §
 def value(): return shop.k
 """,
     "an enum": "import enum\nclass E(enum.Enum): A = §\ndef value(): return E.A.value",
+    "flags": """
+import enum
+class Skill(enum.Flag): A = 1; B = 2**§
+def value(): return (Skill.A | Skill.B).value // 4 + 1
+""",
     "a named tuple's method": """
 import typing
 class Pair(typing.NamedTuple):
@@ -124,6 +129,36 @@ def value(): return X.sel(at="a").item()
 from scipy import stats
 D = stats.rv_histogram(([1], [0, 2 * §]), density=False)()
 def value(): return D.mean()
+""",
+    "categories": """
+import pandas
+C = pandas.Series(pandas.Categorical([2, 3], [2, 3][:: 5 - 2 * §]))
+def value(): return int(C.cat.categories[0])
+""",
+    "times": """
+import pandas
+T = pandas.Series(pandas.date_range("2026-01-0§", periods=2000, tz="UTC"))
+def value(): return T[0].day
+""",
+    "a large dict": "D = {(i, 'a'): [§] for i in range(2000)}\ndef value(): return D[7, 'a'][0]",
+    "a dispatched method": """
+import functools
+class Shop:
+    @functools.singledispatchmethod
+    def f(self, x): return 0
+    @f.register
+    def _(self, x: int): return §
+    @f.register
+    def _(self, x: str): return 0
+def value(): return Shop().f(1)
+""",
+    "a compiled class": """
+from numba.experimental import jitclass
+@jitclass
+class Shop:
+    def __init__(self): pass
+    def size(self): return §
+def value(): return Shop().size()
 """,
     "a spline": """
 from scipy.interpolate import CubicSpline

@@ -95,3 +95,12 @@ def test_what_the_runs_change_resumes_as_it_was_or_is_and_otherwise_warns(tmp_pa
     outputs(Shop(2), replications=3, **options)
     with pytest.warns(ps.PplSimWarning, match="resumed, though this differs: the simulator's"):
         outputs(Shop(3), replications=3, **options)
+
+
+def test_another_order_of_a_dict_is_warned_of(tmp_path):
+    def first_of(prices):
+        return lambda: next(iter(prices.values()))
+
+    outputs(first_of({"a": 1, "b": 2}), checkpoint=tmp_path / "runs")
+    with pytest.warns(ps.PplSimWarning, match="the order of a dict"):
+        outputs(first_of({"b": 2, "a": 1}), checkpoint=tmp_path / "runs")

@@ -109,3 +109,77 @@ def test_whatever_holds_a_global_generator_is_seeded_for_each_run():
     here, there = (outputs(simulator, cores=cores, **options) for cores in (1, 2))
     xr.testing.assert_identical(here, there)
     assert len(np.unique(here.to_dataarray())) == here.to_dataarray().size
+
+
+WARD = "class Ward: beds = 1\nICU = Ward()\nWARDS = {'icu': Ward()}\n"
+LOG = "LOG = []\ndef record(): LOG.append(§)\n"
+# A helper and a study, whose simulator gives 2 only if what they share is one object.
+SHARING = {
+    "a list": (
+        LOG,
+        "from helper import LOG, record\ndef simulator(): LOG.clear(); record(); return sum(LOG)",
+    ),
+    "a list under two names": (
+        LOG + "SAME, ALL = LOG, {'log': LOG}",
+        "import helper as h\ndef simulator(): h.SAME.clear(); h.record(); return sum(h.ALL['log'])",
+    ),
+    "an object": (
+        WARD + "def cost(ward): return § * (ward is ICU)",
+        "from helper import ICU, cost\ndef simulator(): return cost(ICU)",
+    ),
+    "an object inside another": (
+        WARD + "def cost(ward): return § * (ward is WARDS['icu'])",
+        "import helper\nicu = helper.WARDS['icu']\ndef simulator(): return helper.cost(icu)",
+    ),
+    "a key that was changed": (
+        WARD + "COST = {ICU: 1}\ndef value(): return COST.get(ICU, 0) * ICU.beds",
+        "import helper\nhelper.ICU.beds = 2\ndef simulator(): return helper.value()",
+    ),
+    "a default that was changed": (
+        "CONFIG = {'k': 1}\ndef value(config=CONFIG): return config['k'] * len(CONFIG)",
+        "import helper\nhelper.CONFIG['k'] = 2\ndef simulator(): return helper.value()",
+    ),
+    "a decorator's setting": (
+        "import functools\nCONFIG = {'k': 1}\n"
+        "def scaled(c): return lambda f: functools.wraps(f)(lambda: c['k'] * f())\n"
+        "@scaled(CONFIG)\ndef value(): return 1",
+        "import helper\nhelper.CONFIG['k'] = 2\ndef simulator(): return helper.value()",
+    ),
+    "a choice among objects": (
+        WARD + "OTHER = Ward(); OTHER.beds = 2; USED = ICU\n"
+        "def value(): return USED.beds * ICU.beds * (USED is OTHER)",
+        "import helper\nhelper.USED = helper.OTHER\ndef simulator(): return helper.value()",
+    ),
+    "the study's enum": (
+        "from mirrored import Rule\ndef cost(rule): return § * (rule == Rule.A)",
+        "import enum\nclass Rule(enum.Enum): A = 1\n"
+        "def simulator():\n    import helper\n    return helper.cost(Rule.A)",
+    ),
+    "what is left of a run": (
+        "SEEN = []\ndef value(): SEEN[:] = [(x for x in [§])]; return next(SEEN[0])",
+        USES["by name"],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SHARING)
+def test_what_modules_share_stays_one_object(study, name):
+    simulator, _ = study(*SHARING[name])
+    assert (outputs(simulator, **ELSEWHERE)["y"] == 2).all()
+    assert simulator() == 2
+    assert (outputs(simulator, **ELSEWHERE)["y"] == 2).all()
+
+
+def test_a_helper_that_the_caller_has_yet_to_import(study):
+    simulator, helper = study(*SHARING["the study's enum"])
+    del sys.modules[helper.__name__]
+    assert (outputs(simulator, **ELSEWHERE)["y"] == 2).all()
+
+
+def test_sharing_that_cannot_be_kept_is_refused(study):
+    simulator, helper = study(
+        "A, B = {'log': []}, {'log': []}\ndef value(): A['log'][:] = [§]; return sum(B['log'])"
+    )
+    helper.B["log"] = helper.A["log"]
+    with pytest.raises(ps.PplSimError, match="would come from its file"):
+        outputs(simulator, **ELSEWHERE)
