@@ -153,7 +153,7 @@ class Regression:
         best = min(fits, key=_error)
         if self._waves:
             return best
-        scores = special.ndtri((stats.rankdata(tied(y)) - 0.5) / len(y))
+        scores = _rank_scores(tied(y))
         ranking = min((ridge.fit(scores, weights) for ridge in models), key=_error)
         return best._replace(ranking=ranking) if _beats_the_mean(scores, ranking, weights) else best
 
@@ -179,9 +179,13 @@ def _error(fit: Fit) -> float:
     return fit.error
 
 
+def _rank_scores(values: Array) -> Array:
+    return np.asarray(special.ndtri((stats.rankdata(values, axis=0) - 0.5) / len(values)))
+
+
 def _normal_scores(columns: Array) -> Array:
     """Ranks on a normal scale, so that no parameter's units or outliers matter."""
-    scores = special.ndtri((stats.rankdata(columns, axis=0) - 0.5) / len(columns))
+    scores = _rank_scores(columns)
     # Ranks are a jagged function of a parameter. Where the parameter or its logarithm is close
     # to normal anyway, use that, and a smooth output stays smooth.
     for score, column in zip(scores.T, columns.T, strict=True):

@@ -141,8 +141,9 @@ class Walk:
         if isinstance(value, os.PathLike):
             path = Path(os.fsdecode(value))
             self.has_paths |= path.is_absolute()
-            inside = self._home and path.is_relative_to(self._home)
-            return _hash([str(path.relative_to(self._home or "") if inside else path)])
+            if self._home and path.is_relative_to(self._home):
+                path = path.relative_to(self._home)
+            return _hash([str(path)])
         if isinstance(value, _ATOMS) and not isinstance(value, Enum):
             self.has_paths |= isinstance(value, str) and os.path.isabs(value)
             return _hash([repr(value)])
@@ -292,10 +293,10 @@ def _bulk(value: Any, ordered: bool) -> str | None:
 
 def _column(column: Any) -> Any:
     """Of pandas, with what its values alone do not show."""
-    array = column.array if column.ndim == 1 and getattr(column, "nlevels", 1) == 1 else None
-    if array is not None and hasattr(array, "categories"):
+    array: Any = column.array if getattr(column, "nlevels", 1) == 1 else None
+    if hasattr(array, "categories"):
         return [array.categories, array.ordered, array.codes]
-    if array is not None and hasattr(array, "asi8"):  # times
+    if hasattr(array, "asi8"):  # times
         return [str(array.dtype), array.asi8.view("m8[ns]")]
     return column.to_numpy()
 

@@ -2,49 +2,45 @@
 
 import io
 import pickle
-import sys
 import warnings
 from collections.abc import Callable, Mapping
-from types import FunctionType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
-from ppl_sim.simulation.references import is_users
+from ppl_sim.simulation.places import goes_by_name, home_of
 from ppl_sim.simulation.seeds import GLOBAL_GENERATORS, global_generator
 
 
 class _Pickler(cloudpickle.Pickler):
     imported: set[str]
+    shared: Mapping[int, Any]
 
     def reducer_override(self, value: Any) -> Any:
         for index, generator in enumerate(GLOBAL_GENERATORS):
             if value is generator:
                 return global_generator, (index,)
         recipe = super().reducer_override(value)
-        if isinstance(value, ModuleType):
-            self._note(value.__name__)
-        elif isinstance(value, FunctionType | type):
-            self._note(value.__module__ if recipe is NotImplemented else None)
-        elif hasattr(type(value), "cache_info"):  # a cached function always goes by name
-            self._note(value.__module__)
+        if isinstance(value, ModuleType) or (recipe is NotImplemented and goes_by_name(value)):
+            self.imported.add(home_of(value))
         return recipe
 
-    def _note(self, module: str | None) -> None:
-        if module and module in sys.modules and is_users(module):
-            self.imported.add(module)
+
+class _SharingPickler(_Pickler):
+    """Apart, because a pickler that has this hook calls it for every number too."""
+
+    def persistent_id(self, value: Any) -> Any:
+        return self.shared.get(id(value))
 
 
 def dumps(value: Any, shared: Mapping[int, Any] | None = None) -> tuple[bytes, set[str]]:
-    """The pickle, and the user's modules that loading it imports.
+    """The pickle, and the modules that it names.
 
     ``shared`` has, by their ids, the objects to leave out, and the key that stands for each.
     """
-    pickler = _Pickler(content := io.BytesIO())
-    if shared:
-        hook = {"persistent_id": lambda _, value: shared.get(id(value))}
-        pickler = type("Sharing", (_Pickler,), hook)(content)
-    pickler.imported = set()
+    pickler = (_SharingPickler if shared else _Pickler)(content := io.BytesIO())
+    pickler.imported, pickler.shared = set(), shared or {}
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         pickler.dump(value)
     return content.getvalue(), pickler.imported

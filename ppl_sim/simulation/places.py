@@ -51,7 +51,7 @@ def with_their_imports(modules: set[str]) -> set[str]:
     while pending := set(filter(_is_importable, pending - found)):
         found |= pending
         values = [value for name in pending for value in list(vars(sys.modules[name]).values())]
-        pending = {_home(value) for value in values}
+        pending = {home_of(value) for value in values}
     return found
 
 
@@ -60,11 +60,16 @@ def _is_importable(name: str) -> bool:
     return spec is not None and name != "__main__" and is_users(name)
 
 
-def _home(value: Any) -> str:
+def goes_by_name(value: Any) -> bool:
+    """Whether it is a class or a function, a cached one included."""
+    return isinstance(value, FunctionType | type) or hasattr(type(value), "cache_info")
+
+
+def home_of(value: Any) -> str:
+    """The module that defines it, or its class."""
     if isinstance(value, ModuleType):
         return value.__name__
-    named = isinstance(value, FunctionType | type) or hasattr(type(value), "cache_info")
-    return str((value if named else type(value)).__module__)
+    return str((value if goes_by_name(value) else type(value)).__module__)
 
 
 def is_fillable(value: Any) -> bool:

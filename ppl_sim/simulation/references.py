@@ -67,7 +67,7 @@ class Reader:
 
     def __init__(self, load: bool) -> None:
         self._load = load
-        self.imported: dict[str, None] = {}  # by a function, in the order found
+        self.imported: set[str] = set()  # by a function
         self.assigned: set[tuple[str, ...]] = set()  # the places of globals that a function sets
 
     def references(self, function: FunctionType) -> Iterator[Reference]:
@@ -116,7 +116,7 @@ class Reader:
                     import_module(name)
         if name not in sys.modules or name == "__main__" or not is_users(name):
             return None
-        self.imported[name] = None
+        self.imported.add(name)
         return sys.modules[name]
 
 

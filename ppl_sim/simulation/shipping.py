@@ -31,7 +31,7 @@ def ship(job: Job, timeout: float | None) -> Shipment:
     def packed(copied: ModuleType | None) -> tuple[bytes, bytes]:
         with _by_value(copied):
             pickled, imported = dumps(job)
-        imported = with_their_imports(imported | set(walk.reader.imported))
+        imported = with_their_imports(imported | walk.reader.imported)
         if copied and copied.__name__ in imported:
             return packed(None)  # it is imported anyway, and its classes must not exist twice
         wanted = [place for place in dict.fromkeys(places) if place[0] in imported]

@@ -1,4 +1,5 @@
 import datetime
+import functools
 import json
 import os
 import subprocess
@@ -35,13 +36,31 @@ def test_the_same_study_is_known_again_and_an_edit_is_noticed(name, fingerprints
     assert any(edited.get(key) != first[key] for key in steady)
 
 
+SOURCE = """
+import functools
+LIMITS = {"beds": 3}
+class Ward:
+    size = 4
+    def cost(self): return 5 * self.size
+@functools.cache
+def helper(): return Ward().cost() + 6
+def simulator(rate, days=7): return helper() + LIMITS["beds"] + sum(x for x in range(8))
+"""
+
+
 def fingerprint(source):
     scope = {"__name__": "a_script"}
     exec(source, scope)
-    return simulator_fingerprint(scope["simulator"], {})
+    return simulator_fingerprint(functools.partial(scope["simulator"], 1), {})
+
+
+@pytest.mark.parametrize("digit", "345678")
+def test_a_change_to_anything_the_simulator_uses_is_noticed(digit):
+    assert fingerprint(SOURCE.replace(digit, "9")) != fingerprint(SOURCE)
 
 
 def test_comments_unused_code_and_names_of_attributes_do_not_count():
+    assert fingerprint(f"# a note\nunused = 1\n{SOURCE}") == fingerprint(SOURCE)
     source = "def simulator(x): return x.size"
     assert fingerprint(f"# a note\nsize = 1\n{source}") == fingerprint(source)
 
