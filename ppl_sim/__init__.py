@@ -10,13 +10,9 @@ from typing import TYPE_CHECKING, Any
 from ppl_sim.errors import PplSimError, PplSimWarning
 
 if TYPE_CHECKING:
-    from ppl_sim.analysis import analyze
-    from ppl_sim.evaluation.evaluating import evaluate
-    from ppl_sim.inputs.candidates import Candidates
-    from ppl_sim.inputs.families import input_model
-    from ppl_sim.io.tables.reading import read_table
-    from ppl_sim.pipeline import run
-    from ppl_sim.plots import (
+    from ppl_sim.api.analyze import analyze
+    from ppl_sim.api.evaluation.evaluate import evaluate
+    from ppl_sim.api.plots import (
         plot_comparison,
         plot_contributions,
         plot_convergence,
@@ -24,13 +20,17 @@ if TYPE_CHECKING:
         plot_intervals,
         plot_variance,
     )
-    from ppl_sim.posterior.fitting import fit
-    from ppl_sim.result import Result, load
+    from ppl_sim.api.result import Result, load
+    from ppl_sim.api.run import run
+    from ppl_sim.api.variance_components import anova, random_effects
+    from ppl_sim.inputs.candidates import Candidates
+    from ppl_sim.inputs.families import input_model
+    from ppl_sim.io.tables.reading import read_table
+    from ppl_sim.posterior.fit import fit
     from ppl_sim.simulation.batched import batched
     from ppl_sim.simulation.command import Command
     from ppl_sim.simulation.replay import replay
-    from ppl_sim.simulation.simulating import simulate
-    from ppl_sim.variance_components import anova, random_effects
+    from ppl_sim.simulation.simulate import simulate
 
 __all__ = [
     "Candidates",
@@ -61,25 +61,25 @@ __all__ = [
 _MODULES = {
     "Candidates": "inputs.candidates",
     "Command": "simulation.command",
-    "Result": "result",
-    "analyze": "analysis",
-    "anova": "variance_components",
+    "Result": "api.result",
+    "analyze": "api.analyze",
+    "anova": "api.variance_components",
     "batched": "simulation.batched",
-    "evaluate": "evaluation.evaluating",
-    "fit": "posterior.fitting",
+    "evaluate": "api.evaluation.evaluate",
+    "fit": "posterior.fit",
     "input_model": "inputs.families",
-    "load": "result",
-    "random_effects": "variance_components",
+    "load": "api.result",
+    "random_effects": "api.variance_components",
     "read_table": "io.tables.reading",
-    "plot_comparison": "plots",
-    "plot_contributions": "plots",
-    "plot_convergence": "plots",
-    "plot_input_fit": "plots",
-    "plot_intervals": "plots",
-    "plot_variance": "plots",
+    "plot_comparison": "api.plots",
+    "plot_contributions": "api.plots",
+    "plot_convergence": "api.plots",
+    "plot_input_fit": "api.plots",
+    "plot_intervals": "api.plots",
+    "plot_variance": "api.plots",
     "replay": "simulation.replay",
-    "run": "pipeline",
-    "simulate": "simulation.simulating",
+    "run": "api.run",
+    "simulate": "simulation.simulate",
 }
 
 

@@ -70,9 +70,9 @@ def _parser() -> argparse.ArgumentParser:
     add = command("new", "write a study and sample data, ready to run and edit")
     add("folder", type=Path, metavar="DIR")
 
-    command("run", "fit, simulate and analyze a study", _design, _results, _execution)
+    command("run", "fit, simulate and analyze a study", _size, _results, _execution)
 
-    add = command("draws", "write a table of runs for a simulator elsewhere", _design)
+    add = command("draws", "write a table of runs for a simulator elsewhere", _size)
     add("--out", type=Path, metavar="FILE", default=Path("design.csv"), help="default: design.csv")
 
     command("analyze", "analyze a table of runs made elsewhere", _columns, _results, _layout)
@@ -83,7 +83,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _design(add: Add) -> None:
+def _size(add: Add) -> None:
     add("study", type=Path, metavar="STUDY.py", help="defines model and simulator")
     add("--draws", type=int, metavar="N", help="posterior draws (default 1000)")
     add("--replications", type=int, metavar="N", help="runs per draw (default 5)")

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
 class PplSimError(Exception):
@@ -40,7 +40,7 @@ class PplSimWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the user's line."""
-    warnings.warn(message, PplSimWarning, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
+    warnings.warn(message, PplSimWarning, stacklevel=2, skip_file_prefixes=(PACKAGE_FOLDER,))
 
 
 def users_traceback(error: BaseException | None) -> str:
@@ -51,7 +51,9 @@ def users_traceback(error: BaseException | None) -> str:
         if isinstance(remote, RemoteTraceback):
             return remote.text
     report = traceback.TracebackException.from_exception(error)
-    report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_PACKAGE)]
+    report.stack[:] = [
+        frame for frame in report.stack if not frame.filename.startswith(PACKAGE_FOLDER)
+    ]
     return "".join(report.format()) if report.stack or isinstance(error, SyntaxError) else ""
 
 

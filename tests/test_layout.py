@@ -3,15 +3,15 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import ppl_sim as ps
 
 ROOT = Path(ps.__file__).parent
 # Each may import only those before it. docs/architecture.md says what each is for.
-ORDER = """errors options progress layout graph estimators checks io inputs posterior simulation
-runs gathering forecasts decisions reporting result analysis variance_components plots sequential
-stored_fit pipeline evaluation starter commands cli __main__ __init__""".split()  # noqa: SIM905
+ORDER = """errors core estimators checks io inputs posterior simulation output_analysis decisions
+reporting api starter commands cli __main__ __init__""".split()  # noqa: SIM905
 
 
 def test_imports_go_one_way():
@@ -25,11 +25,45 @@ def test_imports_go_one_way():
     assert wrong == []
 
 
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (name.name for name in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+
+
 def test_the_estimators_know_only_arrays():
-    for path in (ROOT / "estimators").glob("*.py"):
-        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
-        modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-        assert all(x.startswith("ppl_sim.estimators") for x in modules if "ppl_sim" in x)
+    for path in (ROOT / "estimators").rglob("*.py"):
+        for module in imports_of(path):
+            assert module.partition(".")[0] not in ("pymc", "pytensor", "xarray", "pandas"), path
+            if module.startswith("ppl_sim"):
+                assert module.startswith(("ppl_sim.estimators", "ppl_sim.core.design")), path
+
+
+def test_the_architecture_page_shows_every_folder():
+    page = (ROOT.parent / "docs" / "architecture.md").read_text("utf-8")
+    folders = [path.parent.name for path in ROOT.glob("*/**/__init__.py")]
+    assert [name for name in folders if f"{name}/" not in page] == []
+
+
+def test_only_the_record_reads_the_settings():
+    readers = [
+        x.name
+        for x in ROOT.rglob("*.py")
+        if '"settings"' in x.read_text("utf-8").replace('Check("settings"', "")
+    ]
+    assert readers == ["record.py"]
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name.lstrip("_")
+        for path in ROOT.rglob("*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_every_public_name_is_documented():

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from ppl_sim.checks.base import Check
+from ppl_sim.core.check import Check, Status
 from ppl_sim.errors import plural
 
 MAX_RHAT = 1.01
@@ -32,14 +32,14 @@ def convergence_checks(
                 f"posterior. {longer}; if it stays high, look for separate modes or parameters "
                 "that the data cannot tell apart"
             )
-        checks.append(Check("rhat", "", "", rhat <= MAX_RHAT, rhat, message + "."))
+        checks.append(Check("rhat", "", "", Status.of(rhat <= MAX_RHAT), rhat, message + "."))
 
     ess, name = least_ess(posterior)
     if name:
         message = f"The smallest effective sample size is {ess:,.0f}, for {name}"
         if ess < MIN_ESS:
             message += f", below {MIN_ESS}: too few to trust the tails of its posterior. {longer}"
-        checks.append(Check("ess", "", "", ess >= MIN_ESS, ess, message + "."))
+        checks.append(Check("ess", "", "", Status.of(ess >= MIN_ESS), ess, message + "."))
 
     if "sample_stats" in tree.children and "diverging" in tree["sample_stats"].data_vars:
         count = int(tree["sample_stats"]["diverging"].sum())
@@ -49,7 +49,9 @@ def convergence_checks(
                 ", so it may have missed part of the posterior. Raise target_accept (in ps.fit or "
                 'ps.run: sample_kwargs={"target_accept": 0.99}), or reparameterise the model'
             )
-        checks.append(Check("divergences", "", "", count == 0, float(count), message + "."))
+        checks.append(
+            Check("divergences", "", "", Status.of(count == 0), float(count), message + ".")
+        )
     return checks
 
 

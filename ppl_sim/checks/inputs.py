@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from ppl_sim.checks.base import Check
+from ppl_sim.core.check import Check, Status
 from ppl_sim.estimators.sample import Array
 
 REPLICATES = 200
@@ -26,7 +26,7 @@ def fit_check(name: str, data: Array, replicates: Array) -> Check:
     excess = np.maximum(seen - high - (high - middle) / 4, low - (middle - low) / 4 - seen) - slack
     if not np.any(excess > 0):
         message = f"The data of {name} could have come from its fitted model."
-        return Check("input_fit", "", "", True, float(p_values.min()), message)
+        return Check("input_fit", "", "", Status.PASSED, float(p_values.min()), message)
     worst = int(np.argmax(excess / (high - low + slack + 1e-300)))
     message = (
         f"The data of {name} do not look like data from its fitted model: their {_FEATURES[worst]} "
@@ -34,7 +34,7 @@ def fit_check(name: str, data: Array, replicates: Array) -> Check:
         "simulated data sets. Try another family or a wider prior; ps.input_model takes a list of "
         'families, and "empirical".'
     )
-    return Check("input_fit", "", "", False, float(p_values.min()), message)
+    return Check("input_fit", "", "", Status.FAILED, float(p_values.min()), message)
 
 
 def _features(samples: Array) -> Array:
@@ -54,7 +54,7 @@ def order_check(name: str, data: Array) -> Check:
     """Whether values resemble their neighbours, or drift, more than chance allows."""
     if len(data) < _MIN_LENGTH or _is_tally(data):
         message = f"The data of {name} are too few, or too tidily grouped, to test their order."
-        return Check("input_independence", "", "", True, np.nan, message)
+        return Check("input_independence", "", "", Status.SKIPPED, np.nan, message)
     ranks = stats.rankdata(data)
     ranks = (ranks - ranks.mean()) / ranks.std()
     products = ranks[1:] * ranks[:-1]
@@ -69,14 +69,14 @@ def order_check(name: str, data: Array) -> Check:
     p_value = float(min(1, 2 * tests[reason]))
     if p_value > _ALARM:
         message = f"The data of {name}, in the order given, look independent."
-        return Check("input_independence", "", "", True, p_value, message)
+        return Check("input_independence", "", "", Status.PASSED, p_value, message)
     message = (
         f"The data of {name}, in the order given, are not independent draws from one "
         f"distribution: {reason}. The fit assumes that they are, so it is too sure of itself, and "
         "the simulation will miss the pattern. Fit a steady period on its own, or model the "
         "pattern. If the data were sorted, restore their order."
     )
-    return Check("input_independence", "", "", False, p_value, message)
+    return Check("input_independence", "", "", Status.FAILED, p_value, message)
 
 
 def _is_tally(data: Array) -> bool:

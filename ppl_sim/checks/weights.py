@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppl_sim.checks.base import Check
+from ppl_sim.core.check import Check, Status
 from ppl_sim.estimators.sample import Array
 from ppl_sim.estimators.tails import pareto_k
 
@@ -27,10 +27,10 @@ def weight_checks(log_weights: Array, where: str = "") -> list[Check]:
             f"too narrow. {_REMEDY}"
         )
     enough = size >= _LEAST_SHARE * len(weights)
-    worth = f"The {len(weights):,} weighted draws{where} are worth {size:,.0f} equal ones"
+    said = f"The {len(weights):,} weighted draws{where} are worth {size:,.0f} equal ones"
     if not enough:
-        worth += f", so most runs are wasted. {_REMEDY}"
+        said += f", so most runs are wasted. {_REMEDY}"
     return [
-        Check("pareto_k", "", "", light, k, tail + "."),
-        Check("importance_ess", "", "", enough, size, worth + "."),
+        Check("pareto_k", "", "", Status.of(light), k, tail + "."),
+        Check("importance_ess", "", "", Status.of(enough), size, said + "."),
     ]

@@ -3,23 +3,23 @@
 import argparse
 import contextlib
 import json
-import re
 import sys
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import ppl_sim as ps
-from ppl_sim.commands.design import write_design
+from ppl_sim.commands.export import export_runs
 from ppl_sim.commands.returned import Roles, returned_runs
 from ppl_sim.commands.study import load_study, write_starter
+from ppl_sim.core.options import spelt_as_flags
 from ppl_sim.io.results import check_writable
 from ppl_sim.io.tables.reading import Layout
 from ppl_sim.io.tables.writing import write_table
-from ppl_sim.simulation.checkpoint import discard
+from ppl_sim.simulation.checkpoints.store import discard
 
-_DESIGN = ("draws", "replications", "method", "random_seed")
-_RUN = (*_DESIGN, "ci_prob", "cores", "on_error", "timeout", "precision", "max_runs")
+_SIZE = ("draws", "replications", "method", "random_seed")
+_RUN = (*_SIZE, "ci_prob", "cores", "on_error", "timeout", "precision", "max_runs")
 
 
 def new(arguments: argparse.Namespace) -> None:
@@ -50,7 +50,7 @@ def draws(arguments: argparse.Namespace) -> None:
     check_writable(path.parent)
     with contextlib.redirect_stdout(sys.stderr):
         study = load_study(arguments.study, ("model",))
-        runs, beside = write_design(study, path, **_given(arguments, _DESIGN))
+        runs, beside = export_runs(study, path, **_given(arguments, _SIZE))
     print(
         f"Wrote {runs:,} runs to {arguments.out}, and the fit to {beside.name}; keep them together."
     )
@@ -60,12 +60,9 @@ def draws(arguments: argparse.Namespace) -> None:
 def analyze(arguments: argparse.Namespace) -> None:
     out = _folder(arguments)
     roles = Roles(**{field.name: getattr(arguments, field.name) for field in fields(Roles)})
-    keywords = [field.name for field in fields(Layout)]
-    try:
-        layout = Layout(**_given(arguments, keywords))
+    with spelt_as_flags():
+        layout = Layout(**_given(arguments, [field.name for field in fields(Layout)]))
         runs = returned_runs(arguments.table, roles, layout, arguments.design)
-    except ps.PplSimError as error:
-        raise ps.PplSimError(_with_flags(str(error), keywords)) from None
     _deliver(ps.analyze(runs, **_given(arguments, ("random_seed", "ci_prob"))), out, arguments)
 
 
@@ -87,15 +84,6 @@ def _folder(arguments: argparse.Namespace) -> Path | None:
         return None
     check_writable(arguments.out)
     return Path(arguments.out).resolve()  # a study may change the working directory
-
-
-def _with_flags(message: str, keywords: list[str]) -> str:
-    """The reader names its keywords; here they are flags."""
-    message = re.sub(r"\b(dayfirst|totals)=False", r"--no-\1", message).replace(
-        "dayfirst=True", "--dayfirst"
-    )
-    message = re.sub(rf"\b({'|'.join(keywords)})=(?=['\"])", r"--\1 ", message)
-    return re.sub(rf"\b({'|'.join(keywords)})=", r"--\1", message)
 
 
 def _deliver(result: "ps.Result", out: Path | None, arguments: argparse.Namespace) -> None:

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ppl_sim.commands.design import FORMAT, FORMAT_VERSION, KEYS, SEED, SUFFIX
+from ppl_sim.commands.export import FORMAT, FORMAT_VERSION, KEYS, SEED, SUFFIX
+from ppl_sim.core.groups import LOG_WEIGHT, labels_of
+from ppl_sim.core.record import ExportRecord, Record
 from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.io.results import read_tree
 from ppl_sim.io.runs import tree_from_table
 from ppl_sim.io.tables.reading import Layout, TableFile
-from ppl_sim.layout import LOG_WEIGHT, labels_of, settings_of
 from ppl_sim.simulation.seeds import Seeds
 
 
@@ -36,13 +37,13 @@ class Roles:
 
 
 @dataclass(frozen=True)
-class _Columns:
+class _ColumnRoles:
     """What each of a file's columns is taken for, by its name and its place."""
 
     draw: str
     scenario: str | None
     replication: str | None
-    is_design: bool
+    is_export: bool
     marks: dict[str, str]  # the run's number, weight and seed, by their names in the file
     families: list[str]
     before_seed: list[str]  # numbers that are a design's parameters, or outputs put among them
@@ -50,7 +51,7 @@ class _Columns:
     words: list[str]  # text where an output might have been
 
     @classmethod
-    def of(cls, file: TableFile, roles: Roles) -> "_Columns":
+    def of(cls, file: TableFile, roles: Roles) -> "_ColumnRoles":
         taken = {file.find(name) for name in roles.named}
         found = {name: file.find(name) for name in (*KEYS, LOG_WEIGHT, SEED)}
         own = {name: column for name, column in found.items() if column and column not in taken}
@@ -59,17 +60,17 @@ class _Columns:
                 f"{file.path} has no column named draw. Name the one that groups the runs with "
                 f"--draw, and the outputs with --output. Its columns: {listing(file.names, 20)}."
             )
-        is_design = file.find(draw) == found["draw"] and bool(found["replication"] and found[SEED])
-        left = file.names[: file.names.index(str(found[SEED]))] if is_design else []
+        is_export = file.find(draw) == found["draw"] and bool(found["replication"] and found[SEED])
+        left = file.names[: file.names.index(str(found[SEED]))] if is_export else []
         rest = [name for name in file.names if name not in taken and name not in own.values()]
-        families = [name for name in rest if is_design and name.lower().endswith("_family")]
+        families = [name for name in rest if is_export and name.lower().endswith("_family")]
         numbers = [name for name in rest if name not in families and not file.is_text(name)]
-        marks = ("run", LOG_WEIGHT, SEED) if is_design else (LOG_WEIGHT,)
+        marks = ("run", LOG_WEIGHT, SEED) if is_export else (LOG_WEIGHT,)
         return cls(
             draw,
             roles.scenario or own.get("scenario"),
             roles.replication or own.get("replication"),
-            is_design,
+            is_export,
             {own[name]: name for name in marks if name in own},
             families,
             [name for name in numbers if name in left],
@@ -80,7 +81,7 @@ class _Columns:
 
 def returned_runs(path: Path, roles: Roles, layout: Layout, design: Path | None) -> xr.DataTree:
     file = TableFile(path, layout, roles.named)
-    c = _Columns.of(file, roles)
+    c = _ColumnRoles.of(file, roles)
     outputs = list(roles.outputs) or c.numbers
     keys = [name for name in (c.draw, c.scenario, c.replication) if name]
     wanted = *keys, *c.marks, *outputs, *roles.parameters, *c.before_seed, *c.families
@@ -92,20 +93,20 @@ def returned_runs(path: Path, roles: Roles, layout: Layout, design: Path | None)
     table = _in_seconds(table.rename(columns=c.marks))
     if "run" in c.marks.values():
         table = table.sort_values("run", kind="stable")
-    fitted = _design_of(path, design, table, (c.draw, c.replication)) if c.is_design else None
+    fitted = _export_of(path, design, table, (c.draw, c.replication)) if c.is_export else None
     if design and not fitted:
         raise PplSimError(
             f"{path} did not come from {design}: it needs that design's draw, replication, "
             "parameter and seed columns, unchanged. Give the right file, or leave out --design."
         )
-    if c.is_design and not fitted and (beside := next(path.parent.glob(f"*{SUFFIX}"), None)):
+    if c.is_export and not fitted and (beside := next(path.parent.glob(f"*{SUFFIX}"), None)):
         warn(
             f"{path.name} does not have the seeds and parameters of {beside.name}, or of another "
             "design beside it, so it is analyzed alone. If it came from one, restore its columns."
         )
 
     if fitted:
-        known = {file.find(name) for name in settings_of(fitted)["design"]["columns"]}
+        known = {file.find(name) for name in _record(fitted).columns}
         added = [name for name in c.before_seed if name not in known]
     else:  # an output put among the parameters shows itself by varying within a draw
         added = _varying(table, c.before_seed, [name for name in (c.draw, c.scenario) if name])
@@ -118,11 +119,11 @@ def returned_runs(path: Path, roles: Roles, layout: Layout, design: Path | None)
     parameters = [*roles.parameters, *(name for name in c.before_seed if name not in added)]
     parameters, families = ([], []) if fitted else (parameters, c.families)
     runs = tree_from_table(table, c.draw, outputs, parameters, c.scenario, c.replication, families)
-    if c.is_design and SEED in table:
+    if c.is_export and SEED in table:
         _check_not_copied(path, table, [name for name in (c.scenario, c.draw) if name], outputs)
     if fitted:
         return _joined(fitted, runs, path)
-    return _with_every_draw(runs) if c.is_design else runs
+    return _with_every_draw(runs) if c.is_export else runs
 
 
 def _in_seconds(table: pd.DataFrame) -> pd.DataFrame:
@@ -150,7 +151,7 @@ def _varying(table: pd.DataFrame, names: list[str], keys: list[str]) -> list[str
     return [name for name, varies in (groups.max() > groups.min()).any().items() if varies]
 
 
-def _design_of(
+def _export_of(
     path: Path, given: Path | None, table: pd.DataFrame, keys: tuple[str, str | None]
 ) -> xr.DataTree | None:
     """The file that `ppl-sim draws` wrote beside the table, known by its seeds and parameters."""
@@ -161,14 +162,14 @@ def _design_of(
     remedy = "Restore it, or remove it to analyze the table alone."
     for candidate in [given] if given else sorted(path.parent.glob(f"*{SUFFIX}")):
         tree = read_tree(candidate, FORMAT, FORMAT_VERSION, ["parameters"], remedy)
-        settings, parameters = settings_of(tree)["design"], tree["parameters"].to_dataset()
-        seeds = Seeds(settings["random_seed"])
-        if table[keys[0]].max() >= settings["draws"] or any(
+        record, parameters = _record(tree), tree["parameters"].to_dataset()
+        seeds = Seeds(record.random_seed)
+        if table[keys[0]].max() >= record.draws or any(
             seeds.integer(*pair) != seed
             for pair, seed in zip(pairs.to_numpy().tolist(), some[SEED], strict=True)
         ):
             continue
-        settled = {name for one in settings["scenarios"].values() for name in one}
+        settled = {name for one in record.scenarios.values() for name in one}
         if all(
             _agree(some[label], parameters[name].values[pairs[keys[0]]])
             for label, name in _scalar_labels(parameters, some).items()
@@ -176,6 +177,12 @@ def _design_of(
         ):
             return tree
     return None
+
+
+def _record(exported: xr.DataTree) -> ExportRecord:
+    record = Record(exported).export
+    assert record is not None  # the file's format has been checked
+    return record
 
 
 def _scalar_labels(parameters: xr.Dataset, table: pd.DataFrame) -> dict[str, str]:
@@ -193,8 +200,8 @@ def _agree(column: pd.Series, values: np.ndarray) -> bool:
 
 
 def _joined(fitted: xr.DataTree, runs: xr.DataTree, path: Path) -> xr.DataTree:
-    settings, simulation = settings_of(fitted)["design"], runs["simulation"].to_dataset()
-    scenarios = list(settings["scenarios"])
+    record, simulation = _record(fitted), runs["simulation"].to_dataset()
+    scenarios = list(record.scenarios)
     if len(scenarios) == 1 == simulation.sizes["scenario"]:
         simulation = simulation.assign_coords(scenario=scenarios)
     if unknown := [
@@ -206,8 +213,8 @@ def _joined(fitted: xr.DataTree, runs: xr.DataTree, path: Path) -> xr.DataTree:
         )
     fitted["simulation"] = simulation.reindex(
         scenario=scenarios,
-        draw=np.arange(settings["draws"]),
-        replication=np.arange(max(settings["replications"], simulation.sizes["replication"])),
+        draw=np.arange(record.draws),
+        replication=np.arange(max(record.replications, simulation.sizes["replication"])),
     )
     return fitted
 

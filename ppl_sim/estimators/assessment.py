@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppl_sim.core.design import Kind
 from ppl_sim.estimators import components as kinds
-from ppl_sim.estimators.assumptions import Fit, normal_model_fit
+from ppl_sim.estimators.assumptions import NormalFit, normal_model_fit
 from ppl_sim.estimators.baselines import delta_components, plug_in_components
 from ppl_sim.estimators.components import Components
-from ppl_sim.estimators.forecast import Distribution, worth_of_draws
 from ppl_sim.estimators.hierarchical import hierarchical_posterior
 from ppl_sim.estimators.intervals import UNKNOWN, Estimate
-from ppl_sim.estimators.performance import expected_outputs, performance_interval
-from ppl_sim.estimators.regression import Regression
+from ppl_sim.estimators.metamodel.regression import Regression
+from ppl_sim.estimators.quantiles import Distribution, effective_sample_size
 from ppl_sim.estimators.sample import Array, Sample
+from ppl_sim.estimators.shrinkage import expected_outputs, performance_interval
 
 QUANTITIES = (
     "mean",
@@ -53,8 +54,9 @@ class Assessment:
     components: Components
     # These three need replications.
     posterior: dict[str, Array] | None
-    normal_fit: Fit | None
+    normal_fit: NormalFit | None
     expected: Array | None
+    uses_normal_model: bool
 
 
 def assess(
@@ -82,7 +84,7 @@ def assess(
 
     def quantile_row(estimate: Estimate, method: str) -> Row:
         # The 90% error of a normal sample's 5% point is about the interval's width over sqrt(n).
-        error = 2 * estimate.half_width / np.sqrt(worth_of_draws(sample))
+        error = 2 * estimate.half_width / np.sqrt(effective_sample_size(sample))
         return Row(
             estimate, min(max(error, components.mean.half_width), estimate.half_width), method
         )
@@ -94,14 +96,16 @@ def assess(
     elif expected is not None:
         corrected = performance_interval(sample, expected, ci_prob)
         rows["performance"] = quantile_row(corrected, "corrected")
-    return Assessment(rows, components, posterior, normal_fit, expected)
+    return Assessment(
+        rows, components, posterior, normal_fit, expected, intervals == "hierarchical"
+    )
 
 
 def as_frequentist(
-    found: Assessment, sample: Sample, method: str, steps: Array | None, axes: int, prob: float
+    found: Assessment, sample: Sample, kind: Kind, steps: Array | None, axes: int, prob: float
 ) -> Assessment:
     """The rows for draws that came from a baseline, not from a posterior."""
-    if method == "bootstrap":
+    if kind is Kind.BOOTSTRAP:
         rows = {
             name: row._replace(method=f"bootstrap, {row.method}")
             for name, row in found.rows.items()

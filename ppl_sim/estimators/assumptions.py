@@ -11,7 +11,7 @@ from ppl_sim.estimators.sample import Array, Sample
 LEVEL = 0.05  # for all the tests together
 
 
-class Fit(NamedTuple):
+class NormalFit(NamedTuple):
     p_value: float
     reason: str  # the assumption that fits worst
 
@@ -20,16 +20,16 @@ class Fit(NamedTuple):
         return self.p_value >= LEVEL
 
 
-def normal_model_fit(sample: Sample) -> Fit:
+def normal_model_fit(sample: Sample) -> NormalFit:
     """Test each assumption of the model, with Bonferroni's allowance for testing several."""
     if sample.weighted:
-        return Fit(0.0, "the draws carry importance weights")
+        return NormalFit(0.0, "the draws carry importance weights")
     if sample.families is not None:
-        return Fit(0.0, "it has no term for the choice between candidates")
+        return NormalFit(0.0, "it has no term for the choice between candidates")
     if not sample.squares.any():
-        return Fit(0.0, "the runs do not vary within a draw")
+        return NormalFit(0.0, "the runs do not vary within a draw")
     if sample.two_valued:
-        return Fit(0.0, "the output takes only two values")
+        return NormalFit(0.0, "the output takes only two values")
 
     repeated = sample.counts > 1
     tests = {
@@ -42,7 +42,7 @@ def normal_model_fit(sample: Sample) -> Fit:
     if not sample.independent:
         tests["successive draws are dependent"] = serial_p_value(sample.means)
     reason = min(tests, key=tests.__getitem__)
-    return Fit(min(1.0, len(tests) * tests[reason]), reason)
+    return NormalFit(min(1.0, len(tests) * tests[reason]), reason)
 
 
 def _standard_means(sample: Sample) -> Array:
@@ -83,11 +83,14 @@ def _unrelated(a: Array, b: Array) -> float:
     return float(2 * special.ndtr(-abs(correlation) * np.sqrt(len(a) - 1)))
 
 
-def shared_noise_p_value(sample: Sample) -> float:
-    """p-value that replication j runs high or low at every draw, as reused seeds would make it."""
+def shared_noise_p_value(sample: Sample) -> float | None:
+    """Friedman's test that replication j runs high or low at every draw, as with reused seeds.
+
+    None if fewer than two draws have all their runs.
+    """
     runs = (sample.runs[sample.counts == sample.runs.shape[1]] - sample.center) / sample.scale
     if min(runs.shape) < 2:
-        return 1.0
+        return None
     ranks = stats.rankdata(runs, axis=1) - (runs.shape[1] + 1) / 2
     if not ranks.any():
         return 1.0

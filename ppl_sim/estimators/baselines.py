@@ -1,6 +1,7 @@
 """The rows of the summary for the plug-in and delta methods, whose draws are not a distribution."""
 
 import numpy as np
+from scipy import special
 
 from ppl_sim.estimators.components import Components, robust_components, share_of
 from ppl_sim.estimators.intervals import UNKNOWN, Estimate, t_quantile
@@ -21,6 +22,11 @@ def plug_in_components(runs: Array, prob: float) -> Components:
     mean, variance = found.mean.value, found.total_variance
     half = t_quantile(sample.size - 1, prob) * np.sqrt(variance.value / sample.size)
     return Components(Estimate(mean, mean - half, mean + half), _ZERO, variance, variance, _ZERO)
+
+
+def plug_in_half_width(stochastic_variance: float, runs: int, prob: float) -> float:
+    """Of the interval that so many runs at the estimated parameters would give for their mean."""
+    return float(special.ndtri((1 + prob) / 2) * np.sqrt(stochastic_variance / runs))
 
 
 def delta_components(

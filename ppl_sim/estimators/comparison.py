@@ -13,10 +13,9 @@ import numpy as np
 
 from ppl_sim.estimators.components import average
 from ppl_sim.estimators.intervals import Estimate
-from ppl_sim.estimators.performance import performance_interval, predicted_and_corrected
-from ppl_sim.estimators.regression import Regression
+from ppl_sim.estimators.metamodel.regression import Regression
 from ppl_sim.estimators.sample import Array, Sample
-from ppl_sim.estimators.uneven_noise import level_error
+from ppl_sim.estimators.shrinkage import level_error, performance_interval, predicted_and_corrected
 
 
 class Choice(NamedTuple):

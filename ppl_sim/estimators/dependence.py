@@ -6,12 +6,12 @@ from scipy import special, stats
 
 from ppl_sim.estimators.sample import Array
 
-_MIN_LENGTH = 20  # shorter series say nothing about their own autocorrelation
+MIN_LENGTH = 20  # shorter series say nothing about their own autocorrelation
 
 
 def variance_inflation(series: Array) -> float:
     """The variance of the series' mean over what it would be for independent draws; at least 1."""
-    if len(series) < _MIN_LENGTH or np.ptp(series) == 0:
+    if len(series) < MIN_LENGTH or np.ptp(series) == 0:
         return 1.0
     # ArviZ takes a series of small absolute range for a constant, hence the standardising.
     standard = (series - series.mean()) / np.ptp(series)
@@ -22,7 +22,7 @@ def variance_inflation(series: Array) -> float:
 
 def serial_p_value(series: Array) -> float:
     """One-sided p-value for positive lag-1 autocorrelation of the ranks."""
-    if len(series) < _MIN_LENGTH or np.ptp(series) == 0:
+    if len(series) < MIN_LENGTH or np.ptp(series) == 0:
         return 1.0
     ranks = stats.rankdata(series)
     ranks -= ranks.mean()

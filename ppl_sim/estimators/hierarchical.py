@@ -1,4 +1,4 @@
-"""The hierarchical normal model of Zouaoui and Wilson (2001), and three samplers of it.
+"""The hierarchical normal model of Zouaoui and Wilson (2001), and two samplers of it.
 
     y[r, j] ~ N(mu[r], tau²),   mu[r] ~ N(beta, sigma²),   p(beta, tau, sigma) ∝ 1 / tau
 
@@ -15,14 +15,15 @@ import numpy as np
 from ppl_sim.estimators.sample import Array, Sample
 
 type Shape = tuple[int, int]
-type Draws = tuple[Array, Array, Array]
+type ModelDraws = tuple[Array, Array, Array]
+type ModelSampler = Callable[[Sample, Shape, np.random.Generator], ModelDraws]
 
 GIBBS_WARMUP = 5000  # the paper's
 _NEGLIGIBLE = 30.0  # log density this far below the peak is left off the grid
 
 
 @dataclass(frozen=True)
-class _Groups:
+class _Sufficient:
     """Sufficient statistics, with the draws that have equally many runs taken together."""
 
     runs_per_draw: Array
@@ -50,9 +51,9 @@ class _Groups:
         return log_density + log_u, b, total, q
 
 
-def _collapsed(sample: Sample, shape: Shape, rng: np.random.Generator) -> Draws:
+def collapsed(sample: Sample, shape: Shape, rng: np.random.Generator) -> ModelDraws:
     """Independent draws: mu is integrated out, which leaves one dimension to tabulate."""
-    groups = _Groups.of(sample)
+    groups = _Sufficient.of(sample)
     largest_ratio = np.log1p(np.sum(sample.means**2) * sample.size / groups.within) / 2
     grid = np.linspace(-_NEGLIGIBLE - np.log(sample.size), _NEGLIGIBLE + largest_ratio, 512)
     for points in (512, 512, 4096):  # close in on the mass, which is narrow when draws are many
@@ -71,7 +72,7 @@ def _collapsed(sample: Sample, shape: Shape, rng: np.random.Generator) -> Draws:
     return rng.normal(b, np.sqrt(tau2 / total)), np.exp(2 * log_u) * tau2, tau2
 
 
-def _gibbs(sample: Sample, shape: Shape, rng: np.random.Generator) -> Draws:
+def gibbs(sample: Sample, shape: Shape, rng: np.random.Generator) -> ModelDraws:
     """The paper's sampler, its equations (22) to (25), with the chains side by side."""
     chains, draws = shape
     counts, means, within = sample.counts, sample.means, sample.squares.sum()
@@ -94,59 +95,24 @@ def _gibbs(sample: Sample, shape: Shape, rng: np.random.Generator) -> Draws:
     return kept[0], kept[1], kept[2]
 
 
-def _nuts(sample: Sample, shape: Shape, rng: np.random.Generator) -> Draws:
-    """The model in PyMC. Integrating out mu and scaling beta remove its two funnels."""
-    import pymc as pm
-
-    freedom = sample.size - sample.draws
-    noise = np.sqrt(sample.squares.sum() / freedom)
-    middle = sample.means.mean()
-    means = (sample.means - middle) / noise
-    with pm.Model():
-        tau = pm.math.exp(pm.Flat("log_tau"))
-        sigma = pm.HalfFlat("sigma", initval=np.sqrt(means.var() + 1 / sample.size))
-        sd = pm.math.sqrt(sigma**2 + tau**2 / sample.counts)
-        unit = (sd**-2).sum() ** -0.5
-        beta = pm.Deterministic("beta", unit * pm.Flat("scaled_beta"))
-        pm.Potential("flat_on_beta", pm.math.log(unit))
-        pm.Normal("means", beta, sd, observed=means)
-        pm.Gamma("mean_square", alpha=freedom / 2, beta=freedom / (2 * tau**2), observed=1.0)
-        tree = pm.sample(
-            draws=shape[1],
-            chains=shape[0],
-            target_accept=0.95,
-            random_seed=rng,
-            quiet=True,
-            compute_convergence_checks=False,
-        )
-    found = tree["posterior"]
-    return (
-        middle + noise * found["beta"].values,
-        (noise * found["sigma"].values) ** 2,
-        noise**2 * np.exp(2 * found["log_tau"].values),
-    )
-
-
-def _noiseless(sample: Sample, shape: Shape, rng: np.random.Generator) -> Draws:
+def _noiseless(sample: Sample, shape: Shape, rng: np.random.Generator) -> ModelDraws:
     """The limit as tau goes to 0, for runs that do not vary within any draw."""
     sigma2 = sample.draws * sample.means.var() / rng.chisquare(sample.draws - 2, shape)
     beta = rng.normal(sample.means.mean(), np.sqrt(sigma2 / sample.draws))
     return beta, sigma2, np.zeros(shape)
 
 
-SAMPLERS: dict[str, Callable[[Sample, Shape, np.random.Generator], Draws]] = {
-    "collapsed": _collapsed,
-    "gibbs": _gibbs,
-    "nuts": _nuts,
-}
 VARIABLES = ("grand_mean", "parametric_variance", "stochastic_variance", "parametric_share")
 
 
 def hierarchical_posterior(
-    sample: Sample, rng: np.random.Generator, sampler: str = "collapsed", shape: Shape = (4, 1000)
+    sample: Sample,
+    rng: np.random.Generator,
+    sampler: ModelSampler = collapsed,
+    shape: Shape = (4, 1000),
 ) -> dict[str, Array]:
-    """Draws of each of ``VARIABLES``, in the output's units."""
-    draw = SAMPLERS[sampler] if sample.squares.any() else _noiseless
+    """ModelDraws of each of ``VARIABLES``, in the output's units."""
+    draw = sampler if sample.squares.any() else _noiseless
     beta, sigma2, tau2 = draw(sample, shape, rng)
     total = sigma2 + tau2
     share = np.divide(sigma2, total, out=np.zeros(shape), where=total > 0)

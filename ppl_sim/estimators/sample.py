@@ -121,3 +121,8 @@ class Sample:
     def spread(self, variance: Any) -> Any:
         """A standardised variance, in the output's units."""
         return self.scale * self.scale * variance
+
+
+def tied(means: Array) -> Array:
+    """So that means which differ only by rounding sort alike in any units."""
+    return np.asarray(np.round(means / np.ptp(means), 12))

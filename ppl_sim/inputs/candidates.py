@@ -7,7 +7,7 @@ import numpy as np
 from pymc.model.core import BaseModel
 
 from ppl_sim.errors import PplSimError, listing
-from ppl_sim.graph import Array, Model, has_flat_prior
+from ppl_sim.inputs.graph import Array, Model, has_flat_prior
 from ppl_sim.inputs.likelihood import Observed, observed_in
 
 

@@ -15,13 +15,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ppl_sim.errors import PplSimError, suggestion
-from ppl_sim.graph import Array, Model, Variable
 from ppl_sim.inputs.candidates import Candidates
+from ppl_sim.inputs.graph import Array, Model, Variable
 from ppl_sim.inputs.measurements import Measurements
 from ppl_sim.inputs.recorded import Recorded
-from ppl_sim.inputs.streaming import labels_dim
+from ppl_sim.inputs.streams.sources import labels_dim
 
-PRIOR_WORTH = 0.5  # observations
+PRIOR_SIZE = 0.5  # the priors' effective sample size, in observations
 MOST_VALUES = 20_000  # distinct ones, each with a probability at every draw
 POSITIVE = ("exponential", "gamma", "lognormal", "weibull")
 
@@ -142,7 +142,7 @@ class _Builder:
         return float(x.mean() or self.data.resolution / 4)
 
     def mean(self, x: Array) -> Variable:
-        return pm.InverseGamma(self.named("mean"), PRIOR_WORTH, PRIOR_WORTH * self._level(x))
+        return pm.InverseGamma(self.named("mean"), PRIOR_SIZE, PRIOR_SIZE * self._level(x))
 
     def mean_and_cv(self, x: Array) -> tuple[Variable, Variable]:
         centre = np.log(self.sd(x) / self._level(x))
@@ -150,7 +150,7 @@ class _Builder:
 
     def mean_count(self, x: Array) -> Variable:
         level = max(x.sum(), 0.5) / len(x)
-        return pm.Gamma(self.named("mean"), PRIOR_WORTH, PRIOR_WORTH / max(level, 1))
+        return pm.Gamma(self.named("mean"), PRIOR_SIZE, PRIOR_SIZE / max(level, 1))
 
     def observe(self, kind: Any, x: Array, **parameters: Any) -> None:
         resolution = self.data.resolution if x.dtype.kind == "f" else 0.0
@@ -162,7 +162,7 @@ class _Builder:
             limit[:] = x.max()
         Recorded(self.data.name, kind.dist(**parameters), resolution, limit, observed=x)
 
-    def outcomes(self, values: Array, codes: Array, worth: float) -> Variable:
+    def outcomes(self, values: Array, codes: Array, prior_size: float) -> Variable:
         if self.data.censored.any():
             raise PplSimError(f"The {self.family} family cannot take censored values. Use another.")
         if len(values) > MOST_VALUES:
@@ -172,7 +172,7 @@ class _Builder:
             )
         dim = labels_dim(self.data.name)
         pm.modelcontext(None).add_coord(dim, values)
-        p = pm.Dirichlet(self.named("p"), np.full(len(values), worth / len(values)), dims=dim)
+        p = pm.Dirichlet(self.named("p"), np.full(len(values), prior_size / len(values)), dims=dim)
         pm.Categorical(self.data.name, p, observed=codes).tag.empirical = self.family == "empirical"
         return p
 
@@ -221,7 +221,7 @@ def _normal(b: _Builder) -> None:
         sd = mean * cv
     else:
         variance = pm.InverseGamma(
-            b.named("variance"), PRIOR_WORTH / 2, PRIOR_WORTH / 2 * b.sd(x) ** 2
+            b.named("variance"), PRIOR_SIZE / 2, PRIOR_SIZE / 2 * b.sd(x) ** 2
         )
         b.also(sd=(sd := pt.sqrt(variance)))
         mean = pm.Normal(b.named("mean"), x.mean(), 10 * sd)
@@ -250,21 +250,23 @@ def _bernoulli(b: _Builder) -> None:
     )
     if b.data.censored.any():
         raise PplSimError("The bernoulli family cannot take censored values. Leave out censored=.")
-    pm.Bernoulli(b.data.name, pm.Beta(b.named("p"), PRIOR_WORTH, PRIOR_WORTH), observed=x)
+    pm.Bernoulli(b.data.name, pm.Beta(b.named("p"), PRIOR_SIZE, PRIOR_SIZE), observed=x)
 
 
 def _categorical(b: _Builder) -> None:
     column = b.data.column.astype("category")
-    b.outcomes(np.array(column.cat.categories.tolist()), column.cat.codes.to_numpy(int), worth=1)
+    b.outcomes(
+        np.array(column.cat.categories.tolist()), column.cat.codes.to_numpy(int), prior_size=1
+    )
 
 
 def _empirical(b: _Builder) -> None:
-    """Rubin's (1981) Bayesian bootstrap: a Dirichlet prior worth next to nothing."""
+    """Rubin's (1981) Bayesian bootstrap: a Dirichlet prior of next to no weight."""
     x = b.data.numbers()
     values, codes = np.unique(
         x.astype(int) if b.data.column.dtype.kind in "iu" else x, return_inverse=True
     )
-    p = b.outcomes(values, codes, worth=1e-6)
+    p = b.outcomes(values, codes, prior_size=1e-6)
     mean = pm.Deterministic(b.named("mean"), pt.sum(p * values))
     pm.Deterministic(b.named("sd"), pt.sqrt(pt.sum(p * (values - mean) ** 2)))
 

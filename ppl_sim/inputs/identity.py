@@ -9,8 +9,8 @@ from pytensor.graph import Constant
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.random.type import RandomType
 
-from ppl_sim.graph import Model, Variable, value_of
 from ppl_sim.inputs.candidates import Candidates
+from ppl_sim.inputs.graph import Model, Variable, value_of
 from ppl_sim.inputs.study_models import parts_of
 
 

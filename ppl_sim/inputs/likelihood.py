@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from pymc.distributions.censored import CensoredRV
 
-from ppl_sim.graph import (
+from ppl_sim.inputs.graph import (
     Array,
     Model,
     Variable,
@@ -20,7 +20,7 @@ from ppl_sim.graph import (
     value_of,
 )
 from ppl_sim.inputs.recorded import RecordedRV
-from ppl_sim.inputs.samplers import SAMPLERS
+from ppl_sim.inputs.streams.samplers import SAMPLERS
 
 
 def numpy_family(variable: Variable, given: list[Variable]) -> str | None:

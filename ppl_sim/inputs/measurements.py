@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ppl_sim.errors import PplSimError, listing, plural
-from ppl_sim.graph import Array
+from ppl_sim.errors import PplSimError, listing
+from ppl_sim.inputs.graph import Array
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,9 @@ class Measurements:
     def refuse(self, wrong: Any, what: str, why: str) -> None:
         """``what`` has a place for the word "value"."""
         if (rows := self.column.index[np.asarray(wrong)]).size:
-            count, noun = plural(len(rows), "value").split()
-            where = f"row{'s' * (len(rows) > 1)} {listing(rows, 5)}"
-            raise PplSimError(f"{self.name} has {count} {what.format(noun)} ({where}){why}")
+            s = "s" if len(rows) > 1 else ""
+            found = f"{len(rows):,} {what.format(f'value{s}')} (row{s} {listing(rows, 5)})"
+            raise PplSimError(f"{self.name} has {found}{why}")
 
     def numbers(self) -> Array:
         if self.column.dtype.kind in "mM":

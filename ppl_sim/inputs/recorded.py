@@ -11,7 +11,7 @@ from pymc.distributions.shape_utils import _change_dist_size, change_dist_size, 
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor.random.utils import normalize_size_param
 
-from ppl_sim.graph import Variable
+from ppl_sim.inputs.graph import Variable
 
 
 class RecordedRV(SymbolicRandomVariable):

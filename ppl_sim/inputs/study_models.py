@@ -7,10 +7,10 @@ import numpy as np
 from pymc.model.core import BaseModel
 from pytensor.graph import ancestors
 
+from ppl_sim.core.groups import family_variable
 from ppl_sim.errors import PplSimError, listing
-from ppl_sim.graph import Model, Variable, as_tensors, generators_in, random_function
 from ppl_sim.inputs.candidates import Candidates
-from ppl_sim.layout import family_variable
+from ppl_sim.inputs.graph import Model, Variable, as_tensors, generators_in, random_function
 
 type Part = Model | Candidates
 

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ppl_sim.core.record import plain
 from ppl_sim.errors import PplSimError
-from ppl_sim.layout import plain
 
 type PathLike = str | os.PathLike[str]
 
@@ -107,7 +107,10 @@ def read_tree(
         ) from error
     if tree.attrs.get("format") != kind:
         raise PplSimError(f"{path} is a netCDF file, but not a {kind}. {remedy}")
-    if (version := tree.attrs.get("format_version")) != newest:
+    version = tree.attrs.get("format_version")
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise PplSimError(f"{path} is damaged: its format version is {version}. Restore a copy.")
+    if version > newest:
         raise PplSimError(
             f"{path} is in {kind.split()[-1]} format {version}, and this ppl_sim reads formats up "
             f"to {newest}. Upgrade ppl_sim to open it."

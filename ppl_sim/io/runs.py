@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from ppl_sim.core.groups import LOG_WEIGHT, family_variable, simulation_group, variable_name
+from ppl_sim.core.options import BASE_SCENARIO, DEFAULT_OUTPUT
 from ppl_sim.errors import PplSimError, listing, plural, suggestion
-from ppl_sim.layout import LOG_WEIGHT, family_variable, simulation_group, variable_name
-from ppl_sim.options import BASE_SCENARIO, DEFAULT_OUTPUT
 
-type Columns = str | Sequence[str] | None
+type ColumnNames = str | Sequence[str] | None
 
 _MOST_CELLS = 2 * 10**8
 
@@ -49,11 +49,11 @@ def tree_from_array(y: Any) -> xr.DataTree:
 def tree_from_table(
     table: pd.DataFrame,
     draw: str | None,
-    outputs: Columns,
-    parameters: Columns,
+    outputs: ColumnNames,
+    parameters: ColumnNames,
     scenario: str | None,
     replication: str | None,
-    families: Columns = None,
+    families: ColumnNames = None,
 ) -> xr.DataTree:
     """One row per run, in any order. A column ``log_weight`` holds importance weights."""
     if draw is None or not _as_list(outputs):
@@ -67,7 +67,7 @@ def tree_from_table(
     scenario = spare.get("scenario") if scenario is None else scenario
     replication = spare.get("replication") if replication is None else replication
     keys = [name for name in (scenario, draw, replication) if name is not None]
-    weights = [LOG_WEIGHT] * (LOG_WEIGHT in table.columns)
+    weights = [LOG_WEIGHT] if LOG_WEIGHT in table.columns else []
     _check_columns(table, keys, [*outputs, *parameters, *families, *weights])
     _check_columns(table, [*families, *weights], [])
 

@@ -8,10 +8,10 @@ import xarray as xr
 from arviz_base import dict_to_dataset
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constants
 
-from ppl_sim.graph import Array, Model, batch_function, parents, value_of
+from ppl_sim.core.groups import SAMPLE_DIMS
+from ppl_sim.inputs.graph import Array, Model, batch_function, parents, value_of
 from ppl_sim.inputs.likelihood import Observed, observed_in
-from ppl_sim.inputs.streaming import labels_dim
-from ppl_sim.layout import SAMPLE_DIMS
+from ppl_sim.inputs.streams.sources import labels_dim
 
 _REPLICATES, _ORDER_STATISTICS = 30, 200
 

@@ -6,26 +6,27 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ppl_sim.checks.base import Check
+from ppl_sim.core.check import Check, Status
+from ppl_sim.core.groups import SAMPLE_DIMS, family_variable, variable_name
+from ppl_sim.core.record import CandidateRecord, InputRecord
 from ppl_sim.errors import PplSimError
-from ppl_sim.graph import Array
 from ppl_sim.inputs.candidates import Candidates
-from ppl_sim.layout import SAMPLE_DIMS, family_variable, variable_name
+from ppl_sim.inputs.graph import Array
 from ppl_sim.posterior.evidence import Evidence, weigh
 from ppl_sim.posterior.fitted import Fitted, check_data, gather
-from ppl_sim.posterior.routes import Plan
+from ppl_sim.posterior.routes import EXACT, FitOptions, Route
 
 _MOST_ERROR = 0.1  # in a log evidence
 
 
-def average(candidates: Candidates, plan: Plan, rng: np.random.Generator) -> Fitted:
+def average(candidates: Candidates, options: FitOptions, rng: np.random.Generator) -> Fitted:
     fits, evidence = {}, {}
     for name, model in candidates.models.items():
         try:
-            found, evidence[name] = weigh(model, plan, rng.spawn(1)[0])
+            found, evidence[name] = weigh(model, options, rng.spawn(1)[0])
         except PplSimError as error:
             raise PplSimError(f"In the candidate {name!r}: {error}") from error
-        fits[name] = gather(model, found, plan)
+        fits[name] = gather(model, found, options)
     with np.errstate(divide="ignore"):
         logs = np.log(list(candidates.prior.values())) + [e.log for e in evidence.values()]
     if not np.isfinite(logs.max()):
@@ -33,7 +34,7 @@ def average(candidates: Candidates, plan: Plan, rng: np.random.Generator) -> Fit
             f"No candidate can produce the data of {candidates.name}. Add one that can."
         )
     weights = special.softmax(logs)
-    chosen = rng.choice(len(fits), (plan.chains, plan.length), p=weights)
+    chosen = rng.choice(len(fits), (options.chains, options.length), p=weights)
 
     best = list(fits)[weights.argmax()]
     checks = [_evidence_check(candidates.name, evidence, weights)]
@@ -42,23 +43,25 @@ def average(candidates: Candidates, plan: Plan, rng: np.random.Generator) -> Fit
     checks += check_data(candidates.models[best], fits[best], rng)
 
     groups = {n: group for n, group in fits[best].groups.items() if n != "sample_stats"}
-    if plan.method != "importance":
+    if all(fit.log_weights is None for fit in fits.values()):  # weighted ones are no posterior
         folder = f"candidates/{variable_name(candidates.name)}"
         groups |= {f"{folder}/{variable_name(name)}": fit.draws for name, fit in fits.items()}
     rows = [
-        {
-            "input": candidates.name,
-            "model": name,
-            "prior": candidates.prior[name],
-            "log_evidence": evidence[name].log,
-            "log_evidence_se": evidence[name].error,
-            "weight": weight,
-        }
+        CandidateRecord(
+            input=candidates.name,
+            model=name,
+            prior=candidates.prior[name],
+            log_evidence=evidence[name].log,
+            log_evidence_se=evidence[name].error,
+            weight=weight,
+        )
         for name, weight in zip(fits, weights, strict=True)
     ]
     draws = _mixed([fit.draws for fit in fits.values()], chosen, candidates)
-    inputs = {candidates.name: _record(list(fits.values()), fits[best], candidates)}
-    return Fitted(draws, _log_weights(list(fits.values()), chosen), inputs, checks, groups, rows)
+    routes = {route for fit in fits.values() for route in fit.routes} or {EXACT}
+    inputs = {candidates.name: _record(list(fits.values()), fits[best], candidates, routes)}
+    log_weights = _log_weights(list(fits.values()), chosen)
+    return Fitted(draws, log_weights, inputs, routes, checks, groups, rows)
 
 
 def _mixed(groups: Sequence[xr.Dataset], chosen: Array, candidates: Candidates) -> xr.Dataset:
@@ -87,22 +90,21 @@ def _log_weights(fits: Sequence[Fitted], chosen: Array) -> Array | None:
     return np.array(logs)[chosen.ravel(), np.arange(chosen.size)]
 
 
-def _record(fits: Sequence[Fitted], best: Fitted, candidates: Candidates) -> dict[str, object]:
+def _record(
+    fits: Sequence[Fitted], best: Fitted, candidates: Candidates, routes: set[Route]
+) -> InputRecord:
     blocks = [block for fit in fits for block in fit.inputs.values()]
-    routes = {block["route"] for block in blocks} or {"exact"}
     family = family_variable(candidates.name)
-    parameters = list(dict.fromkeys([family, *(n for b in blocks for n in b["parameters"])]))
-    derived = dict.fromkeys(n for b in blocks for n in b["derived"] if n not in parameters)
-    return {
-        "route": " and ".join(sorted(routes)),
-        "parameters": parameters,
-        "derived": list(derived),
-        "beyond_the_data": list(dict.fromkeys(n for b in blocks for n in b["beyond_the_data"])),
-        **{
-            key: sum(block[key] for block in best.inputs.values())
-            for key in ("observations", "prior_observations")
-        },
-    }
+    parameters = list(dict.fromkeys([family, *(n for b in blocks for n in b.parameters)]))
+    return InputRecord(
+        route=" and ".join(sorted(route.name for route in routes)),
+        observed=[x.name for x in next(iter(candidates.models.values())).observed_RVs],
+        parameters=parameters,
+        derived=list(dict.fromkeys(n for b in blocks for n in b.derived if n not in parameters)),
+        observations=sum(block.observations for block in best.inputs.values()),
+        prior_observations=sum(block.prior_observations for block in best.inputs.values()),
+        beyond_the_data=list(dict.fromkeys(n for b in blocks for n in b.beyond_the_data)),
+    )
 
 
 def _evidence_check(name: str, evidence: dict[str, Evidence], weights: Array) -> Check:
@@ -118,4 +120,4 @@ def _evidence_check(name: str, evidence: dict[str, Evidence], weights: Array) ->
     )
     if not passed:
         message += f", too roughly to trust their weights. Simplify {worst!r}, or leave it out"
-    return Check("evidence", "", "", passed, errors[worst], message + ".")
+    return Check("evidence", "", "", Status.of(passed), errors[worst], message + ".")

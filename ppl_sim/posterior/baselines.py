@@ -3,7 +3,7 @@
 import numpy as np
 
 from ppl_sim.errors import PplSimError, listing, warn
-from ppl_sim.graph import Array
+from ppl_sim.inputs.graph import Array
 from ppl_sim.inputs.likelihood import Observed, obstacle_to_redrawing
 from ppl_sim.posterior.blocks import Block
 from ppl_sim.posterior.density import Density, flattened

@@ -10,7 +10,7 @@ import pymc as pm
 import pytensor
 from pymc.distributions.transforms import _default_transform
 
-from ppl_sim.graph import Array, Model, Variable, has_flat_prior, parents, value_of
+from ppl_sim.inputs.graph import Array, Model, Variable, has_flat_prior, parents, value_of
 
 _BLOCKS = "ppl_sim_blocks"
 

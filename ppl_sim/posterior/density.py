@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 
 from ppl_sim.errors import PplSimError, listing
-from ppl_sim.graph import Array, Variable, batch_function
+from ppl_sim.inputs.graph import Array, Variable, batch_function
 from ppl_sim.posterior.blocks import Block
 from ppl_sim.posterior.support import starting_point
 

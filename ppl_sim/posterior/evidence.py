@@ -7,12 +7,12 @@ from scipy import special
 
 from ppl_sim.checks.weights import weight_checks
 from ppl_sim.errors import PplSimError
-from ppl_sim.graph import Array, Model, value_of
+from ppl_sim.inputs.graph import Array, Model, value_of
 from ppl_sim.posterior.blocks import Block, split
 from ppl_sim.posterior.density import Density
 from ppl_sim.posterior.modes import find_peak
 from ppl_sim.posterior.proposals import PROPOSALS, Proposal, StudentT
-from ppl_sim.posterior.routes import METHODS, Draws, Plan, by_independence, closed_form
+from ppl_sim.posterior.routes import METHODS, Draws, FitOptions, by_independence, closed_form
 
 PROPOSED = 8000
 _FEW_DIMENSIONS = 4
@@ -33,7 +33,9 @@ class Evidence:
         return Evidence(self.log + other.log, float(np.hypot(self.error, other.error)))
 
 
-def weigh(model: Model, plan: Plan, rng: np.random.Generator) -> tuple[list[Draws], Evidence]:
+def weigh(
+    model: Model, options: FitOptions, rng: np.random.Generator
+) -> tuple[list[Draws], Evidence]:
     found, total = [], Evidence(0.0)
     for block in split(model):
         if not block.free:
@@ -44,24 +46,26 @@ def weigh(model: Model, plan: Plan, rng: np.random.Generator) -> tuple[list[Draw
                 f"A transform changes the prior of {block.name}, which then need not integrate "
                 "to 1, so its evidence is arbitrary. Remove the transform."
             )
-        draws, evidence = _weigh_block(block, plan, rng.spawn(1)[0])
+        draws, evidence = _weigh_block(block, options, rng.spawn(1)[0])
         found.append(draws)
         total += evidence
     return found, total
 
 
-def _weigh_block(block: Block, plan: Plan, rng: np.random.Generator) -> tuple[Draws, Evidence]:
-    exact = closed_form(block, plan, rng)
+def _weigh_block(
+    block: Block, options: FitOptions, rng: np.random.Generator
+) -> tuple[Draws, Evidence]:
+    exact = closed_form(block, options, rng)
     evidence = None
     if exact:
         evidence = Evidence(exact.solution.log_evidence if exact.solution else 0.0)
-        if plan.method in ("auto", "exact"):
+        if options.method in ("auto", "exact"):
             return exact, evidence
-    elif plan.method != "exact" and (proposal := _good_proposal(block, rng)):
+    elif options.method != "exact" and (proposal := _good_proposal(block, rng)):
         evidence = Evidence.of_weights(proposal(PROPOSED, rng)[1])
-        if plan.method == "auto":  # as good as NUTS here, and nothing is compiled
-            return by_independence(block, proposal, plan, rng), evidence
-    (draws,) = METHODS[plan.method]([block], plan, rng)
+        if options.method == "auto":  # as good as NUTS here, and nothing is compiled
+            return by_independence(block, proposal, options, rng), evidence
+    (draws,) = METHODS[options.method]([block], options, rng)
     return draws, evidence or _from_draws(block, draws, rng)
 
 

@@ -2,64 +2,67 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from ppl_sim.checks import inputs as input_checks
-from ppl_sim.checks.base import Check
-from ppl_sim.graph import Array, Model, Variable, parents
-from ppl_sim.inputs.iid import is_iid
+from ppl_sim.core.check import Check, Status
+from ppl_sim.core.design import Kind
+from ppl_sim.core.groups import DELTA_STEP, SAMPLE_DIMS, STAND_INS, variable_name
+from ppl_sim.core.record import CandidateRecord, InputRecord
+from ppl_sim.inputs.graph import Array, Model, Variable, parents
 from ppl_sim.inputs.likelihood import observed_in
-from ppl_sim.layout import FREQUENTIST, variable_name
+from ppl_sim.inputs.streams.iid import is_iid
 from ppl_sim.posterior.assembly import data_groups, draws_group, fit_group
 from ppl_sim.posterior.blocks import Block, is_refittable
 from ppl_sim.posterior.information import beyond_the_data, count_observations, prior_parts
-from ppl_sim.posterior.routes import Draws, Plan
+from ppl_sim.posterior.routes import Draws, FitOptions, Route
 
 
 @dataclass(frozen=True)
 class Fitted:
     draws: xr.Dataset  # chains x draws: from the posterior, or proposals if there are log weights
     log_weights: Array | None  # the weights have a mean of 1
-    inputs: dict[str, dict[str, Any]]  # what is recorded about each
+    inputs: dict[str, InputRecord]
+    routes: set[Route]
     checks: list[Check]
     groups: dict[str, xr.Dataset]
-    model_weights: list[dict[str, Any]] = field(default_factory=list)
+    model_weights: list[CandidateRecord] = field(default_factory=list)
 
 
-def gather(model: Model, found: Sequence[Draws], plan: Plan) -> Fitted:
+def gather(model: Model, found: Sequence[Draws], options: FitOptions) -> Fitted:
     values = {name: x for draws in found for name, x in draws.values.items()}
     groups = data_groups(model)
     for draws in found:
         if draws.sample_stats is not None:
             groups["sample_stats"] = draws.sample_stats
-    if plan.method == "delta":
-        design = {name: x for draws in found for name, x in draws.design.items()}
-        groups["design"] = draws_group(model, design, 1, plan.size).assign_coords(
-            delta_step=(("chain", "draw"), np.array([found[0].steps]))
+    if options.kind is Kind.DELTA:
+        points = {name: x for draws in found for name, x in draws.stand_ins.items()}
+        groups[STAND_INS] = draws_group(model, points, 1, options.size).assign_coords(
+            {DELTA_STEP: (SAMPLE_DIMS, np.array([found[0].steps]))}
         )
     log_weights = None
     if weighted := [draws.log_weights for draws in found if draws.log_weights is not None]:
         total = np.sum([logs - logs.max() for logs in weighted], axis=0)
-        log_weights = total - special.logsumexp(total) + np.log(plan.size)
+        log_weights = total - special.logsumexp(total) + np.log(options.size)
 
     order = list(model.free_RVs)
     blocks = sorted(
         ((b, d) for d in found for b in d.blocks), key=lambda x: order.index(x[0].free[0])
     )
     return Fitted(
-        draws_group(model, values, plan.chains, plan.length),
+        draws_group(model, values, options.chains, options.length),
         log_weights,
-        {block.name: _record(block, draws, plan) for block, draws in blocks},
+        {block.name: _record(block, draws, options) for block, draws in blocks},
+        {draws.route for draws in found},
         [check for draws in found for check in draws.checks],
         groups,
     )
 
 
-def _record(block: Block, draws: Draws, plan: Plan) -> dict[str, Any]:
+def _record(block: Block, draws: Draws, options: FitOptions) -> InputRecord:
     model = block.source
     observations, prior_observations = 0.0, 0.0
     parts, beyond = dict[str, float](), list[Variable]()
@@ -67,7 +70,7 @@ def _record(block: Block, draws: Draws, plan: Plan) -> dict[str, Any]:
         observations, prior_observations = solution.observations, solution.prior_observations
     elif block.observed:
         observations = count_observations(block)
-        if plan.method not in FREQUENTIST and not is_refittable(model):
+        if not options.kind.frequentist and not is_refittable(model):
             parts = prior_parts(block, draws.values, draws.log_weights)
             part = float(np.median(list(parts.values()) or [0]))
             prior_observations = observations * part / (1 - part)
@@ -77,17 +80,18 @@ def _record(block: Block, draws: Draws, plan: Plan) -> dict[str, Any]:
         for variable in model.deterministics
         if set() < set(parents([variable], model.free_RVs)) <= set(block.free)
     ]
-    return {
-        "route": draws.route,
-        "parameters": [variable.name for variable in block.free],
-        "derived": [variable.name for variable in derived],
-        "observations": observations,
-        "prior_observations": prior_observations,
-        "prior_parts": parts,
-        "beyond_the_data": [
+    return InputRecord(
+        route=draws.route.name,
+        observed=[variable.name for variable in block.observed],
+        parameters=[variable.name for variable in block.free],
+        derived=[variable.name for variable in derived],
+        observations=observations,
+        prior_observations=prior_observations,
+        prior_parts=parts,
+        beyond_the_data=[
             v.name for v in (*block.free, *derived) if set(beyond) & set(parents([v], block.free))
         ],
-    }
+    )
 
 
 def check_data(model: Model, fitted: Fitted, rng: np.random.Generator) -> list[Check]:
@@ -117,7 +121,7 @@ def check_data(model: Model, fitted: Fitted, rng: np.random.Generator) -> list[C
                 f"The fit to {observed.name} was not checked, because its likelihood could not be "
                 f"drawn from ({type(error).__name__})."
             )
-            checks.append(Check("input_fit", "", "", True, np.nan, message))
+            checks.append(Check("input_fit", "", "", Status.CRASHED, np.nan, message))
         if observed.data.ndim == 1 and is_iid(observed, draws):
             checks.append(
                 input_checks.order_check(observed.name, observed.data[~observed.censored])

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ppl_sim.graph import Array
+from ppl_sim.inputs.graph import Array
 from ppl_sim.posterior.assembly import chains_of
 from ppl_sim.posterior.proposals import Weighted
 

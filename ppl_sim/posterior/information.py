@@ -6,7 +6,7 @@ import numpy as np
 from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
-from ppl_sim.graph import (
+from ppl_sim.inputs.graph import (
     Array,
     Variable,
     detached,

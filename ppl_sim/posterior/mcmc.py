@@ -1,4 +1,4 @@
-"""Run Markov chains until they are worth enough draws."""
+"""Run Markov chains until their effective sample size is large enough."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -62,7 +62,7 @@ def long_enough(run: Chains, chains: int, length: int, min_ess: int | None) -> x
     length *= math.ceil(DRAWS_PER_EFFECTIVE * min_ess / (chains * length))
     tree = run(length)
     ess = least_ess(tree["posterior"].to_dataset())[0]
-    # Chains worth only a few draws each are stuck, and longer ones would be no better.
+    # Chains with only a few effective draws each are stuck, and longer ones would be no better.
     if 3 * chains < ess < min_ess:
         tree = run(length * math.ceil(min(1.5 * min_ess / ess, _MOST_LENGTHENING)))
     return tree

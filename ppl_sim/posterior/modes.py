@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppl_sim.graph import Array
+from ppl_sim.inputs.graph import Array
 
 type Function = Callable[[Array], Array]  # points x dimensions -> points
 

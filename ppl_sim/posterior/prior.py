@@ -3,7 +3,7 @@
 import numpy as np
 
 from ppl_sim.errors import PplSimError, listing
-from ppl_sim.graph import Array, draw_forward
+from ppl_sim.inputs.graph import Array, draw_forward
 from ppl_sim.posterior.blocks import Block
 
 

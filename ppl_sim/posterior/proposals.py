@@ -9,7 +9,7 @@ import pymc as pm
 from scipy import special
 
 from ppl_sim.errors import PplSimError
-from ppl_sim.graph import Array, batch_function
+from ppl_sim.inputs.graph import Array, batch_function
 from ppl_sim.posterior.baselines import MaximumLikelihood
 from ppl_sim.posterior.blocks import Block
 from ppl_sim.posterior.density import Density, flattened

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ppl_sim.errors import PplSimError, listing, plural
-from ppl_sim.graph import Array, batch_function
+from ppl_sim.inputs.graph import Array, batch_function
 from ppl_sim.posterior.blocks import Block
 
 _TRIES = 64

@@ -11,8 +11,8 @@ import xarray as xr
 from arviz_base import rcParams
 from arviz_plots import PlotCollection
 
+from ppl_sim.core.options import check_choice
 from ppl_sim.estimators.intervals import Estimate
-from ppl_sim.options import check_choice
 from ppl_sim.reporting.charts import BLACK, GREY, Bars
 
 

@@ -1,18 +1,17 @@
 """What each chart of intervals shows. The report and the plot functions only draw it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ppl_sim.decisions.attributing import Attribution
-from ppl_sim.estimators.components import robust_components
+from ppl_sim.core.design import Kind
+from ppl_sim.decisions.contributions import Attribution
 from ppl_sim.estimators.intervals import Estimate
-from ppl_sim.reporting.findings import Study, plug_in_half_width
 from ppl_sim.reporting.rounding import percents, rounded
-from ppl_sim.runs import Runs
+from ppl_sim.reporting.view import Rows, View
 
 # Okabe and Ito's (2008) colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, PURPLE, SKY, RED = (
@@ -54,9 +53,8 @@ def figures_of(estimate: Estimate, error: float, percent: bool = False) -> str:
     return "{} ({} to {})".format(*(percents if percent else rounded)(estimate, error))
 
 
-def intervals(output: str, rows: dict[str, Any], study: Study) -> Bars:
-    """``rows`` are those of the summary for one output and scenario, by quantity."""
-    kind = "confidence" if study.frequentist else "credible"
+def intervals(output: str, rows: Rows, view: View) -> Bars:
+    kind = "confidence" if view.kind.frequentist else "credible"
     notes = {
         "performance": (
             BLUE,
@@ -79,18 +77,18 @@ def intervals(output: str, rows: dict[str, Any], study: Study) -> Bars:
         if not np.isnan(row.estimate):
             estimate = Estimate(row.estimate, row.lower, row.upper)
             bars.append(Bar(name, estimate, figures_of(estimate, row.error), colour, note))
-    centre, half = rows["performance"].estimate, plug_in_half_width(rows, study)
-    if np.isfinite(centre + half) and study.method != "mle":
+    centre, half = rows["performance"].estimate, view.plug_in_half_width(rows)
+    if np.isfinite(centre + half) and view.kind is not Kind.PLUG_IN:
         note = (
             "What a study that takes the fitted inputs for the truth would report from as many "
             "runs. Only its width is estimated; it is drawn at the middle of performance."
         )
         estimate = Estimate(centre, centre - half, centre + half)
         bars.append(Bar("plug-in", estimate, f"± {rounded([half], half / 3)[0]}", GREY, note))
-    return Bars(f"{output}, with {study.level} intervals", bars)
+    return Bars(f"{output}, with {view.level} intervals", bars)
 
 
-def contributions(found: Attribution, study: Study) -> Bars:
+def contributions(found: Attribution, view: View) -> Bars:
     *inputs, last = zip(found.names, found.shares, strict=True)
     ordered = [*sorted(inputs, key=lambda pair: -pair[1].value), last]
     bars = [
@@ -102,12 +100,10 @@ def contributions(found: Attribution, study: Study) -> Bars:
         )
         for name, share in ordered
     ]
-    return Bars(
-        f"% of the variance due to the inputs, with {study.level} intervals", bars, (0, 100)
-    )
+    return Bars(f"% of the variance due to the inputs, with {view.level} intervals", bars, (0, 100))
 
 
-def comparison(output: str, table: pd.DataFrame, study: Study) -> Bars:
+def comparison(output: str, table: pd.DataFrame, view: View) -> Bars:
     baseline, bars = table.attrs["baseline"], []
     for row in table.itertuples():
         estimate = Estimate(row.difference, row.lower, row.upper)
@@ -118,14 +114,5 @@ def comparison(output: str, table: pd.DataFrame, study: Study) -> Bars:
                 Bar(row.scenario, estimate, figures_of(estimate, estimate.half_width / 5), BLUE)
             )
     return Bars(
-        f"Expected {output} less that of {baseline}, with {study.level} intervals", bars, (0,)
+        f"Expected {output} less that of {baseline}, with {view.level} intervals", bars, (0,)
     )
-
-
-def distribution_free(view: Runs, scenario: str, output: str) -> dict[str, Estimate]:
-    """The robust intervals, whichever the summary holds, to set beside the normal model's."""
-    sample = view.sample(scenario, output)
-    assert sample is not None
-    sample = replace(sample, families=None)  # the normal model has no term for them either
-    found = robust_components(sample, view.settings["analyze"]["ci_prob"])
-    return {name: getattr(found, name) for name in COMPONENTS}

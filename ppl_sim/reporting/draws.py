@@ -1,4 +1,4 @@
-"""The draws in a result that are worth showing, and ArviZ's diagnostics of them."""
+"""The draws in a result that can be shown, and ArviZ's diagnostics of them."""
 
 from collections.abc import Collection, Iterator
 from itertools import islice, product
@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from ppl_sim.core.groups import SAMPLE_DIMS, families_of, labels_of
 from ppl_sim.estimators.sample import Array
-from ppl_sim.layout import SAMPLE_DIMS, families_of, labels_of
 from ppl_sim.reporting.charts import COMPONENTS
 
 MOST_LENGTH = 2500  # of each chain

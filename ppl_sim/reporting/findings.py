@@ -1,20 +1,21 @@
 """What a result says, in plain words. The text and HTML forms only lay this out."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
-from scipy import special
 
-from ppl_sim.checks.base import Check, failures
 from ppl_sim.checks.outputs import output_name
+from ppl_sim.core.check import Status, failures
+from ppl_sim.core.design import Kind
+from ppl_sim.core.record import Record
 from ppl_sim.errors import listing, plural
-from ppl_sim.layout import FREQUENTIST, design_settings, settings_of
-from ppl_sim.reporting.advice import Advice
+from ppl_sim.output_analysis.tables import failures_table
+from ppl_sim.reporting import advice
 from ppl_sim.reporting.rounding import percents, rounded, two_digits
-from ppl_sim.reporting.tables import checks_table, failures_table, summary_rows
+from ppl_sim.reporting.view import Rows, View
 
 MOST_SECTIONS = 12
 _FROM_INPUTS = {"parametric_variance", "model_variance"}
@@ -41,7 +42,7 @@ class Section:
     scenario: str
     output: str
     title: str
-    summary: dict[str, Any]  # its rows, by quantity
+    summary: Rows
     rows: list[tuple[str, str, str, str]]
     headline: str
     finding: str
@@ -50,7 +51,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Findings:
-    design: str
+    overview: str  # the size of the study, its seed and its inputs
     header: tuple[str, str, str, str]
     sections: list[Section]
     choices: list[str]  # for each output, which scenario is best
@@ -58,87 +59,67 @@ class Findings:
     warnings: list[str]
 
 
-@dataclass(frozen=True)
-class Study:
-    ci_prob: float
-    method: str  # of the fit
-    runs: int  # in each scenario
-
-    @classmethod
-    def of(cls, tree: xr.DataTree) -> "Study":
-        settings, sizes = settings_of(tree), tree["simulation"].sizes
-        method = settings.get("fit", {}).get("method", "")
-        return cls(settings["analyze"]["ci_prob"], method, sizes["draw"] * sizes["replication"])
-
-    @property
-    def frequentist(self) -> bool:
-        return self.method in FREQUENTIST
-
-    @property
-    def level(self) -> str:
-        return f"{100 * self.ci_prob:g}%"
-
-
-def findings(advice: Advice, outputs: Sequence[str] | None = None) -> Findings:
+def findings(view: View, outputs: Sequence[str] | None = None) -> Findings:
     """Of some outputs; by default, of as many as make a short printout."""
-    tree, scenarios = advice.tree, advice.view.scenarios
-    settings, checks, study = settings_of(tree), checks_table(tree), Study.of(tree)
-    cells = summary_rows(tree)
-    keys = [(scenario, name) for name in outputs or advice.view.outputs for scenario in scenarios]
-    doubtful = checks[~checks["passed"] & (checks["check"] == "tails")]
-    heavy = set(zip(doubtful["scenario"], doubtful["output"], strict=True))
+    runs = view.runs
+    keys = [(scenario, name) for name in outputs or runs.outputs for scenario in runs.scenarios]
+    heavy = set(view.having("tails", Status.FAILED))
     sections = [
-        _section(key, cells[key], study, key in heavy, advice)
-        for key in (keys if outputs else keys[:MOST_SECTIONS])
+        _section(view, key, key in heavy) for key in (keys if outputs else keys[:MOST_SECTIONS])
     ]
     shown = dict.fromkeys(section.output for section in sections)
-    choices = [sentence for output in shown if (sentence := advice.on_scenarios(output))]
+    choices = [sentence for output in shown if (sentence := advice.on_scenarios(view, output))]
+    header = ("", "estimate", f"{view.level} interval", "")
+    notes = _notes(view, len(view.rows) - len(sections))
+    return Findings(_overview(view), header, sections, choices, notes, failures(view.checks))
 
+
+def _notes(view: View, not_shown: int) -> list[str]:
     notes = []
-    if len(cells) > len(sections):
-        notes.append(f"{len(cells) - len(sections):,} more are in result.summary().")
-    misfit = checks[
-        (checks["check"] == "normal_model") & checks["passed"] & (checks["value"] < 0.05)
-    ]
-    if len(misfit):
+    if not_shown:
+        notes.append(f"{not_shown:,} more are in result.summary().")
+    if misfit := dict.fromkeys(output for _, output in view.having("normal_model", Status.NOTED)):
         notes.append(
-            f"The hierarchical normal model does not fit {listing(misfit['output'].unique(), 4)}, "
-            "as is common; the intervals shown do not assume it."
+            f"The hierarchical normal model does not fit {listing(misfit, 4)}, as is common; the "
+            "intervals shown do not assume it."
         )
-    if len(failed := failures_table(tree)):
+    if len(failed := failures_table(view.tree)):
         notes.append(
             f"{plural(len(failed), 'run')} failed, most often with "
             f'"{failed["message"].mode()[0].splitlines()[0][:200]}"; see result.failures.'
         )
-    if settings.get("simulate", {}).get("parameters") == []:
+    if view.record.simulate and not view.record.simulate.parameters:
         notes.append("The simulator takes no parameter or stream; check its arguments' names.")
-    notes += advice.notes
-    notes.append(f"{checks['passed'].sum():,} of {plural(len(checks), 'check')} passed.")
-    warnings = failures(Check(*row) for row in checks.itertuples(index=False))
-    header = ("", "estimate", f"{study.level} interval", "")
-    return Findings(_design(tree, settings), header, sections, choices, notes, warnings)
+    if view.thinned_to:
+        notes.append(
+            f"What is said of inputs and scenarios rests on {view.thinned_to:,} of the draws; "
+            "result.contributions and result.compare use all."
+        )
+    return [*notes, _tally(Counter(check.status for check in view.checks))]
 
 
-def _design(tree: xr.DataTree, settings: dict[str, dict[str, Any]]) -> str:
-    sizes = tree["simulation"].sizes
-    parts = [plural(sizes[dim], dim) for dim in ("draw", "replication")]
-    if sizes["scenario"] > 1:
-        parts.append(plural(sizes["scenario"], "scenario"))
-    seed = (design_settings(tree) or settings["analyze"])["random_seed"]
-    design = f"{' x '.join(parts)}, random_seed={seed}."
-    fit = settings.get("fit", {})
-    if inputs := fit.get("inputs"):
-        routes = (f"{name} ({_route(name, entry, fit)})" for name, entry in inputs.items())
-        design += f" Inputs: {listing(routes)}."
-    return design
+def _tally(counts: Counter[Status]) -> str:
+    made = counts[Status.PASSED] + counts[Status.FAILED]
+    said = f"{counts[Status.PASSED]:,} of {plural(made, 'check')} passed"
+    if unmade := counts[Status.SKIPPED] + counts[Status.CRASHED]:
+        said += f", and {unmade:,} more could not be made (see result.checks)"
+    return f"{said}."
 
 
-def _route(name: str, entry: dict[str, Any], fit: dict[str, Any]) -> str:
-    rows = sorted(
-        (r for r in fit["model_weights"] if r["input"] == name), key=lambda r: -r["weight"]
-    )
-    weights = [f"{r['weight']:.0%} {r['model']}" for r in rows if r["weight"] >= 0.005]
-    return listing(weights, 4) if rows else str(entry["route"])
+def _overview(view: View) -> str:
+    record, parts = view.record, [plural(view.sizes[dim], dim) for dim in ("draw", "replication")]
+    if view.sizes["scenario"] > 1:
+        parts.append(plural(view.sizes["scenario"], "scenario"))
+    said = f"{' x '.join(parts)}, random_seed={(record.runs or record.analyze).random_seed}."
+    if record.inputs:
+        said += f" Inputs: {listing(f'{name} ({_route(record, name)})' for name in record.inputs)}."
+    return said
+
+
+def _route(record: Record, name: str) -> str:
+    rows = sorted((x for x in record.model_weights if x.input == name), key=lambda x: -x.weight)
+    weights = [f"{x.weight:.0%} {x.model}" for x in rows if x.weight >= 0.005]
+    return listing(weights, 4) if rows else record.inputs[name].route
 
 
 def _figures(row: Any) -> tuple[str, str]:
@@ -149,21 +130,19 @@ def _figures(row: Any) -> tuple[str, str]:
     return estimate, f"{lower} to {upper}"
 
 
-def _section(
-    key: tuple[str, str], rows: dict[str, Any], study: Study, heavy: bool, advice: Advice
-) -> Section:
-    meanings = FREQUENTIST_MEANINGS if study.frequentist else MEANINGS
+def _section(view: View, key: tuple[str, str], heavy: bool) -> Section:
+    rows, meanings = view.rows[key], FREQUENTIST_MEANINGS if view.kind.frequentist else MEANINGS
     table = [(name, *_figures(rows[name]), meanings[name]) for name in meanings if name in rows]
     matter = not heavy and any(rows[name].lower > 0 for name in rows.keys() & _FROM_INPUTS)
-    remedy = advice.remedy(*key) if matter else "More data"
-    finding = _finding(output_name(*key), rows, study, heavy, remedy)
+    remedy = advice.remedy(view, *key) if matter else "More data"
+    finding = _finding(output_name(*key), rows, view, heavy, remedy)
     if matter:
-        finding = f"{finding} {advice.on_inputs(*key)}".rstrip()
+        finding = f"{finding} {advice.on_inputs(view, *key)}".rstrip()
     title = output_name(*key)
     return Section(*key, title, rows, table, _headline(title, rows), finding, matter)
 
 
-def _headline(name: str, rows: dict[str, Any]) -> str:
+def _headline(name: str, rows: Rows) -> str:
     performance = rows["performance"]
     if performance.upper > performance.lower:
         return (
@@ -174,13 +153,13 @@ def _headline(name: str, rows: dict[str, Any]) -> str:
     return f"There is no estimate of {name}" if mean == "-" else f"The mean of {name} is {mean}"
 
 
-def _finding(name: str, rows: dict[str, Any], study: Study, heavy: bool, remedy: str) -> str:
+def _finding(name: str, rows: Rows, view: View, heavy: bool, remedy: str) -> str:
     mean, share, performance = rows["mean"], rows["parametric_share"], rows["performance"]
     if np.isnan(mean.estimate):
         return f"{name} has too few runs for any estimate."
     if rows["total_variance"].upper == 0:
         return f"{name} is {mean.estimate:.10g} in every run, so there is no variance to split."
-    if study.method == "mle":
+    if view.kind is Kind.PLUG_IN:
         return (
             "The plug-in method takes the fitted inputs for the truth, so its parametric variance "
             "is 0 by assumption and its intervals leave out all uncertainty about them."
@@ -191,11 +170,7 @@ def _finding(name: str, rows: dict[str, Any], study: Study, heavy: bool, remedy:
         )
 
     estimate, interval = _figures(share)
-    models = (
-        rows["model_variance"].estimate / rows["total_variance"].estimate
-        if "model_variance" in rows
-        else 0
-    )
+    models = view.share(rows, "model_variance") if "model_variance" in rows else 0
     undetected = (
         share.lower == 0 and share.estimate < 0.1 and not (models and rows["model_variance"].lower)
     )
@@ -216,29 +191,23 @@ def _finding(name: str, rows: dict[str, Any], study: Study, heavy: bool, remedy:
             f"{estimate} ({interval}) of the variance of {name} is due to uncertainty about the "
             f"inputs{cause}, and the rest to chance."
         )
-    sure = "confidence" if study.frequentist else "probability"
-    answer = f"With {study.level} {sure} its true expected value is {_figures(performance)[1]}."
+    sure = "confidence" if view.kind.frequentist else "probability"
+    answer = f"With {view.level} {sure} its true expected value is {_figures(performance)[1]}."
     # Errors add in squares, so Monte Carlo error of a quarter of the width widens it by 3%.
     if undetected and not heavy:
-        advice = "More runs would narrow that; more data may not."
+        next_step = "More runs would narrow that; more data may not."
     elif heavy or mean.upper - mean.lower < (performance.upper - performance.lower) / 4:
-        advice = f"{remedy} would narrow that; more runs would not."
+        next_step = f"{remedy} would narrow that; more runs would not."
     else:
-        advice = f"{remedy} would narrow that, and more runs are needed to place it well."
-    return f"{split} {answer} {advice} {_plug_in(rows, study)}".rstrip()
+        next_step = f"{remedy} would narrow that, and more runs are needed to place it well."
+    return f"{split} {answer} {next_step} {_plug_in(rows, view)}".rstrip()
 
 
-def plug_in_half_width(rows: dict[str, Any], study: Study) -> float:
-    error = np.sqrt(rows["stochastic_variance"].estimate / study.runs)
-    return float(special.ndtri((1 + study.ci_prob) / 2) * error)
-
-
-def _plug_in(rows: dict[str, Any], study: Study) -> str:
-    half = plug_in_half_width(rows, study)
+def _plug_in(rows: Rows, view: View) -> str:
+    ratio = view.widening(rows)
     usual = "The usual plug-in interval, which takes the fitted inputs for the truth, would have"
-    if half == 0:
+    if ratio == np.inf:
         return f"{usual} had no width at all."
-    ratio = (rows["performance"].upper - rows["performance"].lower) / (2 * half)
     if ratio < 1.5:
         return f"{usual} been about as wide."
     return f"{usual} been about {two_digits(ratio)} times narrower."

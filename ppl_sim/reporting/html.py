@@ -5,15 +5,15 @@ from html import escape
 
 import xarray as xr
 
-from ppl_sim.reporting.advice import Advice
 from ppl_sim.reporting.findings import findings
+from ppl_sim.reporting.view import View
 
 _ALIGN = ("left", "right", "left", "left")
 
 
 def as_html(tree: xr.DataTree) -> str:
-    found = findings(Advice(tree))
-    parts = [f"<p>{escape(found.design)}</p>"]
+    found = findings(View(tree))
+    parts = [f"<p>{escape(found.overview)}</p>"]
     parts += [
         '<p style="border-left: 4px solid #e69f00; padding-left: 0.6em">'
         f"<strong>Warning:</strong> {escape(sentence)}</p>"

@@ -1,21 +1,20 @@
 """The report: one HTML file, with its charts as SVG, that needs no network."""
 
 import json
-import warnings
-from contextlib import suppress
 from typing import Any
 
 import jinja2
 import numpy as np
 import xarray as xr
 
-from ppl_sim.decisions.attributing import Attribution
-from ppl_sim.decisions.collecting import data_value
-from ppl_sim.errors import PplSimError, PplSimWarning
+from ppl_sim.core.check import Check
+from ppl_sim.decisions.contributions import Attribution
+from ppl_sim.decisions.data_value import narrowing
 from ppl_sim.estimators.sample import Array
 from ppl_sim.io.results import PathLike, atomic
+from ppl_sim.output_analysis.tables import model_weights_table
 from ppl_sim.reporting import charts, curves, scales
-from ppl_sim.reporting.advice import Advice, chance
+from ppl_sim.reporting.advice import chance, on_scenarios
 from ppl_sim.reporting.draws import (
     MOST_LENGTH,
     complete,
@@ -24,10 +23,9 @@ from ppl_sim.reporting.draws import (
     input_fits,
     posterior_draws,
 )
-from ppl_sim.reporting.findings import Section, Study, findings
+from ppl_sim.reporting.findings import Section, findings
 from ppl_sim.reporting.rounding import rounded, two_digits
-from ppl_sim.reporting.tables import checks_table, model_weights_table
-from ppl_sim.runs import Runs
+from ppl_sim.reporting.view import View
 
 MOST_PANELS = 150  # outputs x scenarios
 MOST_INPUTS, MOST_PARAMETERS = 24, 12
@@ -55,50 +53,47 @@ def write_page(tree: xr.DataTree, path: PathLike) -> None:
 
 class _Page:
     def __init__(self, tree: xr.DataTree) -> None:
-        self.tree, self.view, self.advice = tree, Runs(tree), Advice(tree)
-        self.study, self.checks = Study.of(tree), checks_table(tree)
+        self.tree, self.view = tree, View(tree)
+        self.runs = self.view.runs
 
     def contents(self) -> dict[str, Any]:
-        view = self.view
-        outputs = view.outputs[: max(1, MOST_PANELS // len(view.scenarios))]
-        found = findings(self.advice, outputs=outputs)
-        posterior = {} if self.study.frequentist else posterior_draws(self.tree, MOST_PARAMETERS)
+        view, runs = self.view, self.runs
+        outputs = runs.outputs[: max(1, MOST_PANELS // len(runs.scenarios))]
+        found = findings(view, outputs=outputs)
+        posterior = {} if view.kind.frequentist else posterior_draws(self.tree, MOST_PARAMETERS)
+        cut = posterior and self.tree["posterior"].sizes["draw"] > MOST_LENGTH
         return {
             "found": found,
-            "study": self.study,
+            "view": view,
             "outputs": outputs,
-            "scenarios": view.scenarios,
+            "scenarios": runs.scenarios,
             "panels": [self._panel(section) for section in found.sections],
             "comparisons": [x for output in outputs if (x := self._comparison(output))],
             "inputs": self._inputs(),
             "posterior": _diagnostics(complete(posterior)),
-            "cut_at": MOST_LENGTH
-            * (bool(posterior) and self.tree["posterior"].sizes["draw"] > MOST_LENGTH),
+            "cut_at": MOST_LENGTH if cut else 0,
             "general_checks": self._checks("", ""),
             "record": self._record(),
         }
 
-    def _checks(self, scenario: str, output: str) -> list[Any]:
-        rows = self.checks[
-            (self.checks["scenario"] == scenario) & (self.checks["output"] == output)
-        ]
-        return list(rows.itertuples())
+    def _checks(self, scenario: str, output: str) -> list[Check]:
+        return [x for x in self.view.checks if (x.scenario, x.output) == (scenario, output)]
 
     def _panel(self, section: Section) -> dict[str, Any]:
         key, rows = (section.scenario, section.output), section.summary
-        effects = {} if self.study.method in ("mle", "delta") else effects_draws(self.tree, *key)
-        robust = charts.distribution_free(self.view, *key) if effects else {}
-        attribution = self.advice.attribution(*key) if section.inputs_matter else None
+        effects = effects_draws(self.tree, *key) if self.view.kind.is_distribution else {}
+        robust = self.view.distribution_free(*key)._asdict() if effects else {}
+        attribution = self.view.attribution(*key) if section.inputs_matter else None
         total = rows["total_variance"].estimate
         checks = self._checks(*key)
         return {
             "section": section,
-            "output": self.view.outputs.index(section.output),
-            "scenario": self.view.scenarios.index(section.scenario),
-            "choice": self.advice.on_scenarios(section.output),
-            "intervals": charts.intervals(section.output, rows, self.study),
+            "output": self.runs.outputs.index(section.output),
+            "scenario": self.runs.scenarios.index(section.scenario),
+            "choice": on_scenarios(self.view, section.output),
+            "intervals": charts.intervals(section.output, rows, self.view),
             "parts": [
-                (*_PARTS[name], rows[name].estimate / total)
+                (*_PARTS[name], self.view.share(rows, name))
                 for name in _PARTS
                 if name in rows and total > 0 and np.isfinite(rows["parametric_share"].estimate)
             ],
@@ -109,13 +104,13 @@ class _Page:
             ],
             "densities": [
                 curves.density(name.replace("_", " "), effects[name], robust[name])
-                for name in robust
+                for name in charts.COMPONENTS
                 if name in effects
             ],
             "normal_fit": [row.message for row in checks if row.check == "normal_model"],
             "contributions": attribution
             and len(attribution.inputs) > 1
-            and charts.contributions(attribution, self.study),
+            and charts.contributions(attribution, self.view),
             "caveats": list(attribution.caveats.values()) if attribution else [],
             "more_data": _more_data(attribution) if attribution else [],
             "diagnostics": _diagnostics(effects),
@@ -123,7 +118,7 @@ class _Page:
         }
 
     def _comparison(self, output: str) -> dict[str, Any] | None:
-        if (contest := self.advice.contest(output)) is None:
+        if (contest := self.view.contest(output)) is None:
             return None
         low, high = contest.table("min"), contest.choice("max")
         rows = [
@@ -136,29 +131,34 @@ class _Page:
             )
             for a, b in zip(low.itertuples(), high.itertuples(), strict=True)
         ]
-        chart = charts.comparison(output, low, self.study)
+        chart = charts.comparison(output, low, self.view)
         return {
-            "output": self.view.outputs.index(output),
+            "output": self.runs.outputs.index(output),
             "name": output,
             "chart": chart,
             "rows": rows,
         }
 
     def _inputs(self) -> list[dict[str, Any]]:
-        blocks = self.view.settings.get("fit", {}).get("inputs", {})
+        blocks = self.view.record.inputs
         fits, weights = input_fits(self.tree), model_weights_table(self.tree)
+        members = {name: [*x.parameters, *x.derived] for name, x in blocks.items()}
         if not blocks and "posterior" in self.tree.children:
-            blocks = {"Supplied posterior": {"parameters": self.view.used, "derived": []}}
+            members = {"Supplied posterior": self.runs.used}
         found = []
-        for name, block in list(blocks.items())[:MOST_INPUTS]:
-            draws = posterior_draws(self.tree, 6, [*block["parameters"], *block["derived"]])
+        for name, variables in list(members.items())[:MOST_INPUTS]:
+            draws, block = posterior_draws(self.tree, 6, variables), blocks.get(name)
             found.append(
                 {
                     "name": name,
-                    "route": block.get("route"),
-                    "observations": block.get("observations"),
+                    "route": block and block.route,
+                    "observations": block and block.observations,
                     "densities": [curves.density(*item) for item in draws.items()],
-                    "fits": [curves.fit(x, fits[x]) for x in name.split(", ") if x in fits],
+                    "fits": [
+                        curves.fit(x, fits[x])
+                        for x in (block.observed if block else ())
+                        if x in fits
+                    ],
                     "weights": [
                         (
                             row.model,
@@ -173,42 +173,25 @@ class _Page:
         return found
 
     def _record(self) -> list[tuple[str, str]]:
-        settings, design = self.view.settings, self.view.design
-        rows = [
-            (f"Seed of {step}", x["random_seed"])
-            for step, x in settings.items()
-            if "random_seed" in x
-        ]
-        rows += [("Simulator", design["simulator"])] if "simulator" in design else []
-        for name, given in design.get("scenarios", {}).items():
+        record = self.view.record
+        rows = [(f"Seed of {step}", str(seed)) for step, seed in record.seeds.items()]
+        if record.simulate:
+            rows.append(("Simulator", record.simulate.simulator))
+        for name, given in record.runs.scenarios.items() if record.runs else ():
             if given:
                 text = ", ".join(f"{setting} = {value}" for setting, value in given.items())
                 rows.append((f"Scenario {name}", text[:300]))
-        rows.append(("Intervals", f"{self.study.level}, {settings['analyze']['intervals']}"))
+        rows.append(("Intervals", f"{self.view.level}, {record.analyze.intervals}"))
         versions = json.loads(self.tree.attrs["versions"])
         return [*rows, ("Versions", ", ".join(map(" ".join, versions.items())))]
 
 
 def _more_data(found: Attribution) -> list[tuple[str, ...]]:
     """For each input with data: how much narrower performance would be with more of it."""
-    with suppress(PplSimError), warnings.catch_warnings():
-        warnings.simplefilter("ignore", PplSimWarning)  # the shares' intervals are on the page
-        counts = {x.name: x.observations for x in found.inputs if x.worth > 0 and not x.doubt}
-        tables = [
-            data_value([found], {name: times * count for name, count in counts.items()}).set_index(
-                "input"
-            )
-            for times in _MORE_DATA
-        ]
-        return [
-            (
-                name,
-                f"{count:,.0f}",
-                *(f"{1 - np.sqrt(1 - t['variance_reduction'][name]):.0%}" for t in tables),
-            )
-            for name, count in counts.items()
-        ]
-    return []
+    return [
+        (name, f"{count:,.0f}", *(f"{x:.0%}" for x in fractions))
+        for name, (count, fractions) in narrowing(found, _MORE_DATA).items()
+    ]
 
 
 def _diagnostics(draws: dict[str, Array]) -> dict[str, Any] | None:

@@ -4,15 +4,15 @@ import textwrap
 
 import xarray as xr
 
-from ppl_sim.reporting.advice import Advice
 from ppl_sim.reporting.findings import findings
+from ppl_sim.reporting.view import View
 
 WIDTH = 92
 
 
 def as_text(tree: xr.DataTree) -> str:
-    found = findings(Advice(tree))
-    blocks = [_wrap(found.design)]
+    found = findings(View(tree))
+    blocks = [_wrap(found.overview)]
     for section in found.sections:
         rows = [found.header, *section.rows]
         name, estimate, interval, _ = (max(map(len, column)) for column in zip(*rows, strict=True))

@@ -4,8 +4,8 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from ppl_sim.core.options import check_count
 from ppl_sim.errors import PplSimError
-from ppl_sim.options import check_count
 
 DEFAULT_SIZE = 8192
 

@@ -5,8 +5,8 @@ import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
+from ppl_sim.core.options import BASE_SCENARIO
 from ppl_sim.errors import PplSimError, listing, suggestion, warn
-from ppl_sim.options import BASE_SCENARIO
 
 type Simulator = Callable[..., Any]
 type Scenarios = Mapping[str, Mapping[str, Any]]
@@ -35,7 +35,7 @@ class Binding(NamedTuple):
     scenario: str
     parameters: tuple[str, ...]
     settings: dict[str, Any]
-    streams: tuple[str, ...]
+    streams: dict[str, str]  # for each argument that is a stream, its key among the job's
     reserved: frozenset[str]
     optional: tuple[str, ...]  # parameters to leave out at a draw that does not have them
     positional: dict[str, Any]  # arguments that cannot be passed by name, with their defaults
@@ -112,7 +112,9 @@ def _bind_one(
     arguments = signature.parameters.values()
     named = {a.name: a for a in arguments if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)}
     takes_all = any(a.kind is a.VAR_KEYWORD for a in arguments)
-    parameters, reserved = offer.parameters, ["rng", "seed", *["family"] * offer.family]
+    parameters, reserved = offer.parameters, ["rng", "seed"]
+    if offer.family:
+        reserved.append("family")
     where = "" if scenario == BASE_SCENARIO else f" in scenario {scenario!r}"
 
     for name in settings:
@@ -149,7 +151,7 @@ def _bind_one(
         scenario=scenario,
         parameters=taken,
         settings=dict(settings),
-        streams=tuple(n for n in offer.streams if n in named and n not in (*settings, *taken)),
+        streams={n: n for n in offer.streams if n in named and n not in (*settings, *taken)},
         reserved=frozenset(name for name in reserved if name in named),
         optional=tuple(n for n in taken if n in offer.partial and n not in required),
         positional={n: a.default for n, a in named.items() if a.kind is a.POSITIONAL_ONLY},

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_sim.inputs.stream import Stream
+from ppl_sim.inputs.streams.stream import Stream
 from ppl_sim.simulation.binding import Binding, Simulator
 from ppl_sim.simulation.seeds import Seeds
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from ppl_sim.core.options import DEFAULT_OUTPUT
 from ppl_sim.errors import PplSimError, listing
-from ppl_sim.options import DEFAULT_OUTPUT
 
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
 _FORMS = "Return a number, an array, or a dict, dataclass, named tuple or Series of these."

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ppl_sim.core.groups import forecasts_of, observed_names
+from ppl_sim.core.options import check_count
+from ppl_sim.core.record import Record
 from ppl_sim.errors import PplSimError, suggestion
-from ppl_sim.layout import forecasts_of, observed_names, settings_of
-from ppl_sim.options import check_count
 from ppl_sim.simulation.binding import Forecast, Scenarios, Simulator
-from ppl_sim.simulation.failing import call_again
-from ppl_sim.simulation.forecasting import described, forecast_values
-from ppl_sim.simulation.hashing import digest
+from ppl_sim.simulation.failures import call_again
+from ppl_sim.simulation.forecasts import described, forecast_values
+from ppl_sim.simulation.introspection.hashing import digest
 from ppl_sim.simulation.job import Chunk
-from ppl_sim.simulation.preparing import prepare
+from ppl_sim.simulation.preparation import prepare
 
 
 def replay(
@@ -57,30 +58,31 @@ def replay(
     True
     """
     tree = getattr(runs, "tree", runs)
-    settings = settings_of(tree).get("simulate") if isinstance(tree, xr.DataTree) else None
-    if not settings:
+    record = Record(tree).simulate if isinstance(tree, xr.DataTree) else None
+    if record is None:
         raise PplSimError(
             "Only runs made by ps.simulate or ps.run can be replayed. Pass its result."
         )
-    for name, value in ("draw", draw), ("replication", replication):
-        if check_count(name, value, minimum=0) >= settings[f"{name}s"]:
-            raise PplSimError(
-                f"There is no {name} {value}: they go up to {settings[f'{name}s'] - 1}."
-            )
-    names = list(settings["scenarios"])
+    for name, value, count in (
+        ("draw", draw, record.draws),
+        ("replication", replication, record.replications),
+    ):
+        if check_count(name, value, minimum=0) >= count:
+            raise PplSimError(f"There is no {name} {value}: they go up to {count - 1}.")
+    names = list(record.scenarios)
     scenario = names[0] if scenario is None and len(names) == 1 else scenario
     if scenario is None or scenario not in names:
         raise PplSimError(f"Name the run's scenario with scenario=. {suggestion(scenario, names)}")
     forecasts = tree["forecasts"].to_dataset() if "forecasts" in tree.children else xr.Dataset()
-    own = dict((scenarios or settings["scenarios"]).get(scenario, {}))
+    own = dict((scenarios or record.scenarios).get(scenario, {}))
     for name, key in forecasts_of(forecasts, scenario).items():
-        own[name] = Forecast(key, settings["scenarios"][scenario][name])
-    if digest(described(own)) != settings["settings_digest"][scenario]:
+        own[name] = Forecast(key, record.scenarios[scenario][name])
+    if digest(described(own)) != record.settings_digest[scenario]:
         raise PplSimError(
             f"The settings of {scenario!r} could not be stored as they were, or are not the ones "
             "given now. Pass the study's own as scenarios=."
         )
-    parameters, seed = tree["parameters"].to_dataset(), settings["random_seed"]
+    parameters, seed = tree["parameters"].to_dataset(), record.random_seed
     job, values, _ = prepare(
         parameters,
         simulator,

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.random import PCG64, Generator, SeedSequence
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
+from ppl_sim.core.options import Step, seed_sequence
 from ppl_sim.errors import PplSimError
-from ppl_sim.options import Step, seed_sequence
 
 _PAIR = struct.Struct("<QQ").pack
 _MASK = 2**31 - 1

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import ppl_sim as ps
-from ppl_sim.layout import settings_of
+from ppl_sim.core.record import Record
 from tests.helpers import quietly
 from tests.posterior.quadrature import build
 
@@ -13,7 +13,7 @@ RNG = np.random.default_rng
 
 
 def failed(model, **options):
-    checks = settings_of(quietly(ps.fit, model, random_seed=0, draws=400, **options))["fit"][
+    checks = Record.as_dict(quietly(ps.fit, model, random_seed=0, draws=400, **options))["fit"][
         "checks"
     ]
     return {row[0]: row[-1] for row in checks if not row[3] and row[0].startswith("input")}

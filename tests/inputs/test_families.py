@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import ppl_sim as ps
-from ppl_sim.graph import batch_function, value_of
 from ppl_sim.inputs.families import weibull_shape
+from ppl_sim.inputs.graph import batch_function, value_of
 from tests.helpers import Z, assert_follows, assert_mean, outputs, quietly
 from tests.posterior.quadrature import Quadrature
 

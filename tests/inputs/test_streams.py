@@ -8,8 +8,8 @@ from pytensor.graph import graph_replace
 from scipy import stats
 
 import ppl_sim as ps
-from ppl_sim.graph import batch_function
-from ppl_sim.inputs.stream import Source, Stream
+from ppl_sim.inputs.graph import batch_function
+from ppl_sim.inputs.streams.stream import Source, Stream
 from tests.helpers import Z, assert_follows, assert_mean, outputs, quietly, rates
 from tests.posterior.quadrature import build
 
@@ -140,7 +140,7 @@ def test_parameters_that_differ_by_observation_are_refused(declare):
 
 @given(st.lists(st.none() | st.integers(0, 300), max_size=30))
 def test_variates_come_in_one_order_however_they_are_asked_for(requests):
-    opener = Stream((Source("GammaRV", ("a", "b"), None),), None).at({"a": 2, "b": 3})
+    opener = Stream("x", (Source("GammaRV", ("a", "b"), None),), None).at({"a": 2, "b": 3})
     stream, whole = opener(np.random.default_rng(0)), opener(np.random.default_rng(0))
     found = [x for size in requests for x in ([stream()] if size is None else stream(size))]
     assert found == list(whole(len(found)))

@@ -6,9 +6,9 @@ import pytest
 from scipy import special, stats
 
 import ppl_sim as ps
+from ppl_sim.core.record import Record
 from ppl_sim.estimators.components import robust_components
 from ppl_sim.estimators.sample import Sample
-from ppl_sim.layout import settings_of
 from tests.helpers import assert_covers, assert_estimates, quietly, rows, verdict
 from tests.posterior.quadrature import Quadrature, build
 
@@ -18,7 +18,7 @@ FOUR = ["exponential", "gamma", "lognormal", "weibull"]
 
 def weights(model, **options):
     tree = quietly(ps.fit, model, random_seed=0, **options)
-    return pd.DataFrame(settings_of(tree)["fit"]["model_weights"]).set_index("model")
+    return pd.DataFrame(Record.as_dict(tree)["fit"]["model_weights"]).set_index("model")
 
 
 @pytest.mark.parametrize("size", [3, 30])

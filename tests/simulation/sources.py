@@ -5,7 +5,7 @@ import json
 import sys
 from pathlib import Path
 
-from ppl_sim.simulation.fingerprint import simulator_fingerprint
+from ppl_sim.simulation.checkpoints.fingerprint import simulator_fingerprint
 
 # Each defines `value()`.
 SOURCES = {

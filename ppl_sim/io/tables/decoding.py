@@ -3,6 +3,7 @@
 import codecs
 import re
 
+from ppl_sim.core.options import spelt
 from ppl_sim.errors import PplSimError, warn
 
 _MARKS = {
@@ -26,7 +27,7 @@ def decoded(content: bytes, encoding: str | None, name: str) -> str:
         if chosen:
             raise PplSimError(
                 f"It is not {chosen} text throughout ({error}). Save it again as UTF-8, or give "
-                "the right one with encoding=."
+                f"the right one with {spelt('encoding')}."
             ) from None
         _check_not_mixed(content)
         text = _in_code_page(content, name)
@@ -54,7 +55,7 @@ def _check_not_mixed(content: bytes) -> None:
         line = text.count("\n", 0, text.index("\ufffd")) + 1
         raise PplSimError(
             f"It is UTF-8, but for a character in line {line}. Type that again; or, if it is not "
-            "UTF-8, give encoding=."
+            f"UTF-8, give {spelt('encoding')}."
         )
 
 
@@ -74,11 +75,12 @@ def _in_code_page(content: bytes, name: str) -> str:
         text = content.decode(encoding)
     except UnicodeError:
         raise PplSimError(
-            "Its encoding could not be told. Save it as UTF-8, or give it with encoding=."
+            "Its encoding could not be told. Save it as UTF-8, or give it with "
+            f"{spelt('encoding')}."
         ) from None
     if found := re.search(r"\w*[^\W\x00-\x7f]\w*", text[: len(start)]):
         warn(
             f"{name} is not UTF-8, and was read as {encoding}. If {found[0]!r} is misspelt, give "
-            "the right code page with encoding=."
+            f"the right code page with {spelt('encoding')}."
         )
     return text

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from ppl_sim.core.options import spelt
 from ppl_sim.errors import PplSimError, warn
 from ppl_sim.io.tables.column import Column
 from ppl_sim.io.tables.forms import FORMULA, MISSING, folded, kind_of
@@ -18,14 +19,13 @@ _TOTALS = (
     r"(?i)^((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|average|avg|mean)"
     r"\b[^_]*$|^.+ total$"
 )
-_REMEDY = "Delete it; or, if it is data, give totals=False."
 
 
 def columns_of(grid: Grid, header: int | None, wanted: Sequence[str]) -> list[Column]:
     """The columns below the header. ``header`` is its row's number, or 0 if there is none."""
     start = _first_data(grid, wanted) if header is None else int(np.sum(grid.rows <= header))
     if header and header not in grid.rows:
-        raise PplSimError(f"Row {header} is empty, so it is no header. Check header=.")
+        raise PplSimError(f"Row {header} is empty, so it is no header. Check {spelt('header')}.")
     titles = grid.lines(start - 1, start)[0] if start else [""] * len(grid.columns)
     stop = _end_of_data(grid, start)
     if start >= stop:
@@ -33,7 +33,7 @@ def columns_of(grid: Grid, header: int | None, wanted: Sequence[str]) -> list[Co
     if header is None and not start and _are_numbered(grid):
         warn(
             f"The first row ({', '.join(grid.lines(0, 1)[0][:5])}) was read as data, but may name "
-            "the columns. If it does, give header=1; if not, header=0."
+            f"the columns. If it does, give {spelt('header', 1)}; if not, {spelt('header', 0)}."
         )
     columns: list[Column | None] = []
     for place, title, cells in zip(grid.places, titles, grid.columns, strict=True):
@@ -138,7 +138,7 @@ def check_total_labels(columns: Sequence[Column]) -> None:
             index = pc.index(column.cells, labels[int(found.argmax())]).as_py()
             raise PplSimError(
                 f"{column.place(index)} is {column.cell(index)!r}: that looks like a totals row. "
-                + _REMEDY
+                + _totals_remedy()
             )
 
 
@@ -152,5 +152,9 @@ def check_sums(table: pd.DataFrame) -> None:
         if last and np.isclose(last, above.sum(), rtol=1e-3 if above.min() >= 0 else 1e-9, atol=0):
             raise PplSimError(
                 f"Row {table.index[-1]}, column {name!r}, is the sum of the rows above: that looks "
-                f"like a totals row. {_REMEDY}"
+                f"like a totals row. {_totals_remedy()}"
             )
+
+
+def _totals_remedy() -> str:
+    return f"Delete it; or, if it is data, give {spelt('totals', False)}."

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from ppl_sim.core.options import spelt
 from ppl_sim.errors import PplSimError
 from ppl_sim.io.tables.column import Column
 from ppl_sim.io.tables.forms import GROUPERS, NUMBER
@@ -67,16 +68,17 @@ def _assumed(column: Column, separator: str) -> str:
         raise PplSimError(
             f"{column.place(int(doubtful.argmax()))} is {cell!r}, which is ambiguous: nothing in "
             f"the file shows whether {mark!r} is the decimal mark or separates thousands. Give "
-            f"decimal={mark!r} for the first, or decimal={_OTHER[mark]!r} for the second."
+            f"{spelt('decimal', mark)} for the first, or {spelt('decimal', _OTHER[mark])} for the "
+            "second."
         )
     return "."
 
 
 def _converted(column: Column, mark: str) -> NDArray[Any]:
-    hint = " The rest of the table has another decimal mark; decimal= sets it."
+    hint = f" The rest of the table has another decimal mark; {spelt('decimal')} sets it."
     wrong = ~column.matching(NUMBER[mark]) & ~column.missing
     mixed = wrong.any() and column.matching(NUMBER[_OTHER[mark]])[wrong.argmax()]
-    column.require(~wrong, "number", hint * bool(mixed))
+    column.require(~wrong, "number", hint if mixed else "")
     percent = column.matching(".*%")
     if percent.any():
         column.require(percent | column.missing, "percentage, as others in its column are")

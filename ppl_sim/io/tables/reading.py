@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from ppl_sim.core.options import check_choice, check_count
 from ppl_sim.errors import PplSimError, suggestion
 from ppl_sim.io.results import PathLike
 from ppl_sim.io.tables.column import Column
@@ -20,7 +21,6 @@ from ppl_sim.io.tables.heading import check_sums, check_total_labels, columns_of
 from ppl_sim.io.tables.numbers import read_numbers
 from ppl_sim.io.tables.times import CLOCKS, UNITS, read_durations, read_timestamps
 from ppl_sim.io.tables.workbooks import OLD_EXCEL, ZIPPED, split_workbook
-from ppl_sim.options import check_choice, check_count
 
 
 def read_table(

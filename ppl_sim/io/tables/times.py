@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from ppl_sim.core.options import spelt
 from ppl_sim.errors import PplSimError
 from ppl_sim.io.tables.column import Column
 from ppl_sim.io.tables.forms import DURATION, NUMERIC_DATE, TIMESTAMP, ZONE
@@ -29,7 +30,8 @@ def read_durations(column: Column, clock: str | None, unit: str | None) -> Any:
             index = int((short & ~of_day).argmax())
             raise PplSimError(
                 f"{column.place(index)} is {column.cell(index)!r}, which is ambiguous: hours and "
-                "minutes, or minutes and seconds? Give clock='h:mm' or clock='m:ss'."
+                f"minutes, or minutes and seconds? Give {spelt('clock', 'h:mm')} or "
+                f"{spelt('clock', 'm:ss')}."
             )
         clock = "m:ss"
     first, second, third, whole_days = (("0" + x).astype(float).to_numpy() for x in (a, b, c, days))
@@ -58,8 +60,8 @@ def read_timestamps(column: Column, dayfirst: bool | None) -> Any:
             index = int((first != second).idxmax())
             raise PplSimError(
                 f"{column.place(index)} is {column.cell(index)!r}, which is ambiguous: nothing in "
-                "the column shows whether the day or the month comes first. Give dayfirst=True "
-                "or dayfirst=False."
+                "the column shows whether the day or the month comes first. Give "
+                f"{spelt('dayfirst', True)} or {spelt('dayfirst', False)}."
             )
         if dayfirst is None:
             dayfirst = bool((first > 12).sum() >= (second > 12).sum())

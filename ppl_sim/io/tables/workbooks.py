@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
+from ppl_sim.core.options import spelt
 from ppl_sim.errors import PplSimError, listing, suggestion
 from ppl_sim.io.tables.forms import kind_of
 from ppl_sim.io.tables.grid import MOST_BYTES, MOST_CELLS, Grid, check_size
@@ -33,7 +34,7 @@ def split_workbook(content: bytes, sheet: str | None) -> Grid:
         filled = [name for name, rows in sheets.items() if _numbers_in(rows) > 0]
         if len(filled) > 1:
             raise PplSimError(
-                f"It has data on several sheets: {listing(filled)}. Name one with sheet=."
+                f"It has data on several sheets: {listing(filled)}. Name one with {spelt('sheet')}."
             )
         sheet = (filled or list(sheets))[0]
     if sheet not in sheets:

@@ -8,7 +8,7 @@ from pymc.distributions.continuous import FlatRV, HalfFlatRV
 from pytensor.tensor.random import basic
 from scipy import special
 
-from ppl_sim.graph import Array
+from ppl_sim.inputs.graph import Array
 from ppl_sim.posterior.conjugate.solution import Likelihood, NoMatch, require
 from ppl_sim.posterior.conjugate.terms import Term, prior_constants, shape_of
 

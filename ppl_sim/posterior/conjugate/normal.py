@@ -11,7 +11,7 @@ import numpy as np
 from pymc.distributions.continuous import FlatRV
 from pytensor.tensor.random import basic
 
-from ppl_sim.graph import Array, Variable, is_constant
+from ppl_sim.inputs.graph import Array, Variable, is_constant
 from ppl_sim.posterior.conjugate.kernel import GammaKernel
 from ppl_sim.posterior.conjugate.solution import Likelihood, Solution, require
 from ppl_sim.posterior.conjugate.terms import (
@@ -54,7 +54,7 @@ def normal(likelihood: Likelihood) -> Solution:
         require(q.factor == 1)
         prior, w = GammaKernel.of(q, _FLAT_ON), np.ones(x.shape)
 
-    means, evidence, worth = None, np.sum(np.log(w / (2 * np.pi))) / 2, 0.0
+    means, evidence, prior_size = None, np.sum(np.log(w / (2 * np.pi))) / 2, 0.0
     if is_constant(mu):
         squares = w * (x - spread(constant(mu), x.shape)) ** 2
     else:
@@ -63,7 +63,7 @@ def normal(likelihood: Likelihood) -> Solution:
         squares = w * (x - means.centre[term.index]) ** 2
         proper = np.all(means.prior_precision > 0)
         evidence += np.log(means.prior_precision / means.precision).sum() / 2 if proper else np.nan
-        worth = means.prior_precision.sum() / w.mean()
+        prior_size = means.prior_precision.sum() / w.mean()
 
     if prior is None:
         require(means is not None)
@@ -76,7 +76,7 @@ def normal(likelihood: Likelihood) -> Solution:
             total += np.bincount(means.noise, means.prior_squares, len(count))
         posterior = prior.updated(likelihood, count / 2, total / 2)
         evidence += posterior.log_integral - prior.log_integral
-        worth = worth if means else max(2 * prior.a.sum(), 0)
+        prior_size = prior_size if means else max(2 * prior.a.sum(), 0)
 
     def draw(size: int, rng: np.random.Generator) -> list[Array]:
         logs = posterior.draw_logs(size, rng) if posterior else np.zeros((size, 1))
@@ -89,7 +89,7 @@ def normal(likelihood: Likelihood) -> Solution:
         return found
 
     variables = ([prior.term.variable] if prior else []) + ([means.variable] if means else [])
-    return Solution(variables, draw, float(evidence), x.size, float(worth))
+    return Solution(variables, draw, float(evidence), x.size, float(prior_size))
 
 
 def _means(likelihood: Likelihood, term: Term, w: Array, prior: GammaKernel | None) -> _Means:

@@ -8,7 +8,7 @@ from pymc.distributions.truncated import TruncatedRV
 from pytensor.tensor.random import basic
 from scipy import special
 
-from ppl_sim.graph import Array, Variable
+from ppl_sim.inputs.graph import Array, Variable
 from ppl_sim.posterior.conjugate.solution import Likelihood, Solution, require
 from ppl_sim.posterior.conjugate.terms import constant, prior_constants, shape_of, spread, term_of
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ppl_sim.graph import Variable
+from ppl_sim.inputs.graph import Variable
 from ppl_sim.posterior.conjugate.kernel import GammaKernel
 from ppl_sim.posterior.conjugate.solution import Likelihood, Solution, require
 from ppl_sim.posterior.conjugate.terms import constant, spread, term_of
@@ -39,7 +39,12 @@ def poisson(likelihood: Likelihood) -> Solution:
 
 
 def _solution(
-    likelihood: Likelihood, prior: GammaKernel, power: Any, decay: Any, rest: float, worth: float
+    likelihood: Likelihood,
+    prior: GammaKernel,
+    power: Any,
+    decay: Any,
+    rest: float,
+    prior_size: float,
 ) -> Solution:
     """Each observation's log likelihood is power log q - decay q, and all have ``rest`` besides."""
     posterior = prior.updated(likelihood, *prior.term.totals(likelihood.data, power, decay))
@@ -48,5 +53,5 @@ def _solution(
         lambda size, rng: [posterior.variable_at(posterior.draw_logs(size, rng))],
         rest + posterior.log_integral - prior.log_integral,
         likelihood.data.size,
-        worth,
+        prior_size,
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ppl_sim.errors import PplSimError
-from ppl_sim.graph import Array, Variable
+from ppl_sim.inputs.graph import Array, Variable
 
 
 class NoMatch(Exception):
@@ -40,4 +40,4 @@ class Solution:
     draw: Callable[[int, np.random.Generator], Sequence[Array]]  # an array for each variable
     log_evidence: float  # NaN if the prior is improper
     observations: float  # trials, for data that are tallies
-    prior_observations: float  # how many of those the prior is worth
+    prior_observations: float  # the prior's effective sample size, in those

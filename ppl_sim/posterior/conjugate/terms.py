@@ -12,7 +12,7 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.shape import Reshape, SpecifyShape
 from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 
-from ppl_sim.graph import Array, Variable, interpreter, is_constant, value_of
+from ppl_sim.inputs.graph import Array, Variable, interpreter, is_constant, value_of
 from ppl_sim.posterior.conjugate.solution import NoMatch, require
 
 _REARRANGING = (ViewOp, DimShuffle, Reshape, SpecifyShape, Subtensor, AdvancedSubtensor)

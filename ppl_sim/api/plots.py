@@ -1,0 +1,303 @@
+"""Plots of a result, on arviz-plots.
+
+Each takes ``backend``, "matplotlib" or "plotly", passes other keywords to its ``PlotCollection``,
+and returns that. ``output`` is by default the first.
+"""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import arviz_plots as azp
+import numpy as np
+import xarray as xr
+from arviz_plots import PlotCollection
+
+from ppl_sim.api.result import Result
+from ppl_sim.checks.outputs import output_name
+from ppl_sim.core.groups import SAMPLE_DIMS
+from ppl_sim.core.options import check_choice
+from ppl_sim.decisions.contributions import attributions
+from ppl_sim.decisions.requirements import need_draws, no_replications, selected
+from ppl_sim.errors import PplSimError, warn
+from ppl_sim.output_analysis.runs import Runs
+from ppl_sim.reporting import charts
+from ppl_sim.reporting.advice import chance
+from ppl_sim.reporting.canvas import Canvas
+from ppl_sim.reporting.draws import (
+    complete,
+    effects_draws,
+    independent_ranks,
+    input_fits,
+    posterior_draws,
+)
+from ppl_sim.reporting.view import View
+
+_MOST_PANELS = 12
+_MEANINGS = {
+    "performance": "true expected output",
+    "prediction": "one future run",
+    "mean": "Monte Carlo error only",
+    "plug-in": "inputs taken as known",
+}
+
+
+def plot_intervals(
+    result: Result,
+    output: str | None = None,
+    *,
+    scenario: str | None = None,
+    backend: str | None = None,
+    **pc_kwargs: Any,
+) -> PlotCollection:
+    """Performance, prediction and mean on one axis, beside the plug-in interval.
+
+    Parameters
+    ----------
+    result : Result
+    output : str, optional
+        By default the first.
+    scenario : str, optional
+        By default each has a panel.
+    backend : {"matplotlib", "plotly"}, optional
+        By default ArviZ's ``rcParams["plot.backend"]``.
+    **pc_kwargs
+        For the ``PlotCollection``, such as ``figure_kwargs``.
+
+    Examples
+    --------
+    >>> import numpy as np, ppl_sim as ps
+    >>> rng = np.random.default_rng(0)
+    >>> result = ps.analyze(rng.normal(10, 2, (500, 1)) + rng.normal(0, 2, (500, 5)))
+    >>> type(ps.plot_intervals(result, backend="plotly")).__name__
+    'PlotCollection'
+    """
+    output, scenarios = _chosen(result, output, scenario)
+    view = View(result.tree)
+    panels = {}
+    for name in scenarios:
+        chart = charts.intervals(output, view.rows[name, output], view)
+        bars = [bar._replace(label=f"{bar.label}: {_MEANINGS[bar.label]}") for bar in chart.bars]
+        panels[output_name(name, output)] = replace(chart, bars=bars)
+    return Canvas(backend).bars(panels, pc_kwargs)
+
+
+def plot_contributions(
+    result: Result,
+    output: str | None = None,
+    *,
+    scenario: str | None = None,
+    groups: Any = None,
+    backend: str | None = None,
+    **pc_kwargs: Any,
+) -> PlotCollection:
+    """Each input's share of the parametric variance.
+
+    See `plot_intervals` and `Result.contributions`.
+    """
+    output, scenarios = _chosen(result, output, scenario)
+    panels = {
+        output_name(found.scenario, output): charts.contributions(found, View(result.tree))
+        for found in attributions(result.tree, groups, output)
+        if found.scenario in scenarios
+    }
+    return Canvas(backend).bars(panels, pc_kwargs)
+
+
+def plot_comparison(
+    result: Result,
+    output: str | None = None,
+    *,
+    best: str | None = None,
+    baseline: str | None = None,
+    backend: str | None = None,
+    **pc_kwargs: Any,
+) -> PlotCollection:
+    """Each scenario's difference from the baseline; with ``best``, its chance of being best too.
+
+    See `plot_intervals` and `Result.compare`.
+    """
+    output, _ = _chosen(result, output, None)
+    table = result.compare(output, best=best or "min", baseline=baseline)
+    chart = charts.comparison(output, table, View(result.tree))
+    if best:
+        bars = [
+            bar._replace(figures=f"{bar.figures}; P(best) {chance(probability)}")
+            for bar, probability in zip(chart.bars, table["probability_best"], strict=True)
+        ]
+        chart = replace(chart, bars=bars)
+    return Canvas(backend).bars({f"Scenarios compared on {output}": chart}, pc_kwargs)
+
+
+def plot_variance(
+    result: Result,
+    output: str | None = None,
+    *,
+    scenario: str | None = None,
+    backend: str | None = None,
+    **pc_kwargs: Any,
+) -> PlotCollection:
+    """The hierarchical model's posterior of the components, over their distribution-free intervals.
+
+    ``scenario`` is by default the first. See `plot_intervals` for the rest.
+    """
+    output, (scenario, *_) = _chosen(result, output, scenario)
+    view, canvas = View(result.tree), Canvas(backend)
+    need_draws(view.runs, "Splitting the variance")
+    effects = _effects(result, scenario, output)
+    draws = {name: effects[name] for name in charts.COMPONENTS if name in effects}
+    hidden = dict.fromkeys(
+        ("credible_interval", "point_estimate", "point_estimate_text", "title"), False
+    )
+    collection = azp.plot_dist(
+        _tree(posterior=canvas.numbered(draws, SAMPLE_DIMS)),
+        kind="kde",
+        visuals={"dist": {"color": charts.BLUE}, "remove_axis": False, **hidden},
+        **canvas.options(11, 3.8, pc_kwargs),
+    )
+    robust = view.distribution_free(scenario, output)._asdict()
+    for name, target in canvas.targets(collection, draws):
+        canvas.interval(target, robust[name], 0, charts.ORANGE)
+        canvas.draw.xlabel(name.replace("_", " "), target)
+        canvas.draw.ylabel("density", target)
+        canvas.draw.yticks([], [], target)
+    title = (
+        f"{output_name(scenario, output)}: normal model's posterior (blue) and distribution-free "
+        f"{view.level} interval (orange)"
+    )
+    collection.add_title(canvas.text(title, 100))
+    return canvas.finished(collection)
+
+
+def plot_input_fit(
+    result: Result, input: str | None = None, *, backend: str | None = None, **pc_kwargs: Any
+) -> PlotCollection:
+    """An input's data among data simulated from its fit, or from its most probable family.
+
+    ``input`` is by default each observed variable. See `plot_intervals` for the rest.
+    """
+    fits, canvas = input_fits(_checked(result).tree), Canvas(backend)
+    if not fits:
+        raise PplSimError("The result holds no fit to data. Make it with ps.run or ps.fit.")
+    fits = {name: fits[name] for name in selected("input", input, list(fits))[:_MOST_PANELS]}
+    # ArviZ needs a length in common; repeating values evenly leaves their distribution as it is.
+    places = (np.arange(1000) + 0.5) / 1000
+    even = {name: x.isel(rank=(places * x.sizes["rank"]).astype(int)) for name, x in fits.items()}
+    simulated = {name: x["simulated"].values[None].astype(float) for name, x in even.items()}
+    tree = _tree(
+        posterior_predictive=canvas.numbered(simulated, (*SAMPLE_DIMS, "rank")),
+        observed_data=canvas.numbered(
+            {n: x["observed"].values.astype(float) for n, x in even.items()}, ("rank",)
+        ),
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*(binary|discrete)")  # steps suit those too
+        collection = azp.plot_ppc_dist(
+            tree,
+            kind="ecdf",
+            num_samples=tree["posterior_predictive"].sizes["draw"],
+            visuals={
+                "predictive_dist": {"color": charts.SKY},
+                "title": False,
+                "remove_axis": False,
+            },
+            **_wrapped(canvas, len(fits), pc_kwargs),
+        )
+    for name, target in canvas.targets(collection, fits):
+        canvas.draw.xlabel(canvas.text(name, 40), target)
+        canvas.draw.ylabel("share of values below", target)
+    collection.add_title("Data (black) and simulated data (blue)")
+    return canvas.finished(collection)
+
+
+def plot_convergence(
+    result: Result,
+    output: str | None = None,
+    *,
+    scenario: str | None = None,
+    group: str | None = None,
+    var_names: list[str] | None = None,
+    kind: str = "rank",
+    backend: str | None = None,
+    **pc_kwargs: Any,
+) -> PlotCollection:
+    """ArviZ's rank or trace plots, with a line for each chain.
+
+    ``group`` is "posterior" for the inputs' parameters or "random_effects" for the hierarchical
+    model of an output; by default the first, unless an output is named or there is no posterior.
+    ``kind`` is "rank" or "trace". Ranks are thinned and their ties broken, as the test whose
+    p-value is shown assumes. See `plot_intervals` for the rest.
+    """
+    tree, canvas = _checked(result).tree, Canvas(backend)
+    group = group or (
+        "posterior" if output is None and "posterior" in tree.children else "random_effects"
+    )
+    if check_choice("group", group, ("posterior", "random_effects")) == "posterior":
+        if View(tree).kind.frequentist:
+            raise PplSimError('A frequentist method has no chains. Use method="auto".')
+        draws = complete(posterior_draws(tree, _MOST_PANELS + 1, var_names))
+        title = "Chains of the inputs' posterior"
+    else:
+        output, (scenario, *_) = _chosen(result, output, scenario)
+        draws = _effects(result, scenario, output)
+        title = f"Chains of the hierarchical normal model of {output_name(scenario, output)}"
+    if not draws:
+        raise PplSimError("No such parameter has chains that vary. Check var_names= and group=.")
+    if len(draws) > _MOST_PANELS:
+        warn(f"Only {_MOST_PANELS} of the parameters are shown. Choose others with var_names=.")
+        draws.popitem()
+    chains = len(next(iter(draws.values())))
+    if check_choice("kind", kind, ("rank", "trace")) == "rank" and chains == 1:
+        kind = "trace"  # one chain's ranks are flat whatever it does
+    data = canvas.numbered(independent_ranks(draws) if kind == "rank" else draws, SAMPLE_DIMS)
+    data = data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in SAMPLE_DIMS})
+    options = {"color": np.resize(charts.CHAIN_COLOURS, chains).tolist(), **pc_kwargs}
+    plot = azp.plot_rank if kind == "rank" else azp.plot_trace
+    visuals = {"title": False} | ({"remove_axis": False} if kind == "rank" else {})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Dataset.to_array", FutureWarning)  # within ArviZ
+        collection = plot(
+            _tree(posterior=data), visuals=visuals, **_wrapped(canvas, len(draws), options)
+        )
+    for name, target in canvas.targets(collection, draws):
+        canvas.draw.title(canvas.text(name, 40), target)
+        canvas.draw.ylabel("ECDF less uniform" if kind == "rank" else "value", target)
+    collection.add_title(canvas.text(title, 100))
+    return canvas.finished(collection)
+
+
+def _checked(result: Result) -> Result:
+    if not isinstance(result, Result):
+        raise PplSimError(
+            "A plot takes what ps.run, ps.analyze or ps.load returns; got a "
+            f"{type(result).__name__}."
+        )
+    return result
+
+
+def _chosen(result: Result, output: str | None, scenario: str | None) -> tuple[str, list[str]]:
+    view = Runs(_checked(result).tree)
+    return selected("output", output, view.outputs)[0], selected(
+        "scenario", scenario, view.scenarios
+    )
+
+
+def _effects(result: Result, scenario: str, output: str) -> dict[str, Any]:
+    if "random_effects" not in result.tree.children:
+        raise no_replications("The hierarchical model")
+    if not (found := effects_draws(result.tree, scenario, output)):
+        raise PplSimError(
+            f"{output_name(scenario, output)} has no variance to split. Plot another."
+        )
+    return found
+
+
+def _tree(**groups: xr.Dataset) -> xr.DataTree:
+    return xr.DataTree.from_dict(groups)
+
+
+def _wrapped(canvas: Canvas, panels: int, given: dict[str, Any]) -> dict[str, Any]:
+    columns = 2 if panels == 4 else min(panels, 3)
+    return {"col_wrap": columns} | canvas.options(
+        0.8 + 3.6 * columns, 0.6 + 3 * -(-panels // columns), given
+    )

@@ -1,0 +1,139 @@
+"""The whole job: fit, simulate, analyze."""
+
+import tempfile
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ppl_sim.api.analyze import analyze, check_options
+from ppl_sim.api.precision import Goal, until_precise
+from ppl_sim.api.result import Result
+from ppl_sim.core.options import Seed, check_count, check_draws, resolve_seed
+from ppl_sim.errors import PplSimError
+from ppl_sim.io.results import PathLike
+from ppl_sim.simulation.binding import Scenarios, Simulator, checked_scenarios
+from ppl_sim.simulation.checkpoints.resumption import stored_seed
+from ppl_sim.simulation.checkpoints.store import opened
+from ppl_sim.simulation.design import DEFAULT_DRAWS, drawn_group
+from ppl_sim.simulation.ledger import check_memory
+from ppl_sim.simulation.simulate import check_on_error, make_runs
+from ppl_sim.simulation.supplied import posterior_tree
+from ppl_sim.simulation.workers.scheduler import Execution
+
+
+def run(
+    model: Any,
+    simulator: Simulator,
+    *,
+    draws: int | None = None,
+    replications: int = 5,
+    scenarios: Scenarios | None = None,
+    precision: float | Mapping[str, float] | None = None,
+    max_runs: int | None = None,
+    posterior: Any = None,
+    method: str = "auto",
+    chains: int = 4,
+    proposal: str | None = None,
+    sample_kwargs: Mapping[str, Any] | None = None,
+    cores: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    on_error: str = "raise",
+    timeout: float | None = None,
+    ci_prob: float | None = None,
+    intervals: str = "auto",
+    performance: str = "corrected",
+    batches: int = 10,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> Result:
+    """Fit a model, run a simulator at its posterior draws, and analyze the outputs.
+
+    This is `fit`, `simulate` and `analyze` in turn, and takes their keywords.
+
+    Parameters
+    ----------
+    model : pymc.Model, Candidates, or a list of these
+        May be None if ``posterior`` is given and the simulator takes no streams.
+    simulator : callable
+    draws : int, optional
+        Parameter draws to simulate: 1000 by default, or all of a shorter ``posterior``. The fit
+        samples enough for them to be close to independent.
+    precision : float, or a mapping from outputs to floats, optional
+        Add draws until the half-width of every ``mean`` is at most this fraction of it. ``draws``
+        is then the number to start with, by default 200.
+    max_runs : int, optional
+        With ``precision``, the most runs in all scenarios together; by default a million.
+    posterior : DataTree, Dataset or DataFrame, optional
+        Draws to use in place of a fit.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import pymc as pm, ppl_sim as ps
+    >>> with pm.Model() as model:
+    ...     rate = pm.Gamma("rate", 20, 2)
+    >>> result = ps.run(
+    ...     model, lambda rate, rng: rng.poisson(rate), random_seed=1, progressbar=False
+    ... )
+    >>> print(f"{result.summary().estimate[0]:.0f}")
+    10
+    """
+    # Whatever can be refused is refused before the sampling starts.
+    analysis = check_options(ci_prob, intervals, performance, batches)
+    how = Execution(cores, executor, check_on_error(on_error), timeout, progressbar)
+    draws = None if draws is None else check_draws(draws)
+    check_memory((1, draws or DEFAULT_DRAWS, check_count("replications", replications)))
+    if posterior is not None and (method != "auto" or proposal or sample_kwargs):
+        raise PplSimError(
+            "method=, proposal= and sample_kwargs= are for the fit, which posterior= skips. Pass "
+            "one or the other."
+        )
+    if precision is None and max_runs is not None:
+        raise PplSimError("max_runs= limits a run with precision=. Add that, or use draws=.")
+    if posterior is None:
+        from ppl_sim.api.stored_fit import check_study, stored_fit
+
+        check_study(model, simulator, scenarios, analysis, method)
+    options = {
+        "method": method,
+        "chains": chains,
+        "proposal": proposal,
+        "sample_kwargs": sample_kwargs,
+    }
+
+    def study(draws: int | None, checkpoint: PathLike | None, seed: Seed) -> Result:
+        source = posterior
+        if source is None:
+            with opened(checkpoint) as store:
+                seed = stored_seed(store, seed)
+                source = stored_fit(store, model, draws or DEFAULT_DRAWS, seed, options)
+        runs = make_runs(
+            source,
+            simulator,
+            how,
+            model=model,
+            draws=draws,
+            replications=replications,
+            scenarios=scenarios,
+            checkpoint=checkpoint,
+            random_seed=seed,
+        )
+        return analyze(runs, **asdict(analysis))
+
+    if precision is None:
+        return study(draws, checkpoint, random_seed)
+    available = None
+    if posterior is not None:
+        sizes = drawn_group(posterior_tree(posterior)).sizes
+        available = sizes["chain"] * sizes["draw"]
+    per_draw = replications * len(checked_scenarios(scenarios))
+    goal = Goal.of(precision, max_runs, draws, per_draw, available)
+    seed = None if random_seed is None else resolve_seed(random_seed)
+    with tempfile.TemporaryDirectory(prefix="ppl-sim-") as folder:
+        path = checkpoint or Path(folder, "stages.sqlite")
+        return until_precise(lambda count: study(count, path, seed), goal)

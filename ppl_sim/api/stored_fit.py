@@ -1,0 +1,87 @@
+"""The fit within ``run``: checked against the simulator first, and kept in the checkpoint."""
+
+import io
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ppl_sim.api.analyze import check_intervals
+from ppl_sim.core.check import warn_of_failures
+from ppl_sim.core.design import Kind
+from ppl_sim.core.options import Step, generator
+from ppl_sim.core.record import Record
+from ppl_sim.estimators.assessment import Options
+from ppl_sim.inputs.candidates import Candidates
+from ppl_sim.inputs.identity import model_fingerprint
+from ppl_sim.inputs.study_models import parameter_names, parts_of
+from ppl_sim.io.results import as_netcdf, from_netcdf
+from ppl_sim.posterior.fit import fit
+from ppl_sim.simulation.binding import Offer, Scenarios, Simulator
+from ppl_sim.simulation.checkpoints.store import Checkpoint
+from ppl_sim.simulation.forecasts import draw_forecasts
+from ppl_sim.simulation.introspection.hashing import digest
+from ppl_sim.simulation.preparation import bind_with_model
+
+
+def check_study(
+    model: Any, simulator: Simulator, scenarios: Scenarios | None, analysis: Options, method: str
+) -> None:
+    parts = parts_of(model)
+    candidates = any(isinstance(part, Candidates) for part in parts)
+    check_intervals(analysis, candidates)
+    scenarios, _ = draw_forecasts(scenarios, 0, 1, Kind.of_method(method))
+    bind_with_model(simulator, Offer(parameter_names(parts), family=candidates), parts, scenarios)
+
+
+def stored_fit(
+    store: Checkpoint | None, model: Any, draws: int, seed: int, options: Mapping[str, Any]
+) -> xr.DataTree:
+    """A fit with at least so many draws."""
+    if store is None:
+        return fit(model, min_ess=draws, random_seed=seed, **options)
+    identity = model_fingerprint(model) | {name: digest(x) for name, x in options.items()}
+    same = store.claim("fit", identity | {"random_seed": str(seed)}, forget="posterior")
+    if same and (content := store.get("posterior")):
+        tree = from_netcdf(io.BytesIO(content))
+        warn_of_failures(Record(tree).checks)
+        if (longer := lengthened(tree, model, draws, seed, options)) is tree:
+            return tree
+    else:
+        longer = fit(model, min_ess=draws, random_seed=seed, **options)
+    store.put("posterior", as_netcdf(longer))
+    return longer
+
+
+def lengthened(
+    tree: xr.DataTree, model: Any, draws: int, seed: int, options: Mapping[str, Any]
+) -> xr.DataTree:
+    """The fit itself if it has enough draws; or else with a new fit's draws after its own."""
+    have = tree["posterior"].sizes["chain"] * tree["posterior"].sizes["draw"]
+    if have >= draws:
+        return tree
+    rng = generator(seed, Step.FIT, 2**22, have)
+    more = fit(model, min_ess=draws - have, random_seed=rng, **options)
+    groups = {}
+    for node in tree.descendants:
+        group = node.to_dataset(inherit=False)
+        if "draw" in group.dims:
+            parts = [group, more[node.path].to_dataset()]
+            group = xr.concat(
+                parts,
+                "draw",
+                data_vars="minimal",
+                coords="minimal",
+                compat="override",
+                join="override",
+            )
+            group = group.assign_coords(draw=np.arange(group.sizes["draw"]))
+        groups[node.path] = group
+    whole = xr.DataTree.from_dict(groups)
+    whole.attrs = dict(tree.attrs)
+    record, failed = Record(tree).fit, [x for x in Record(more).checks if not x.passed]
+    assert record is not None
+    replace(record, checks=record.checks + failed).write(whole)
+    return whole

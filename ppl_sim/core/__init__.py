@@ -1,0 +1,1 @@
+"""What every part shares: options, checks, the tree's groups, its record and its design."""

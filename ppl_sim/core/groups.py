@@ -1,0 +1,93 @@
+"""The names and layout of a tree's groups. docs/files.md describes them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+RUN_DIMS = ("scenario", "draw", "replication")
+SAMPLE_DIMS = ("chain", "draw")
+LOG_WEIGHT = "log_weight"
+DELTA_STEP = "delta_step"
+STAND_INS = "design"  # the group of points that are simulated in place of the posterior's draws
+FAILURE_COLUMNS = ("scenario", "draw", "replication", "seed", "message")
+ANALYSIS_GROUPS = ("summary", "checks", "random_effects", "performance")
+
+
+def variable_name(label: str, taken: Sequence[str] = RUN_DIMS) -> str:
+    """A name that a tree and a netCDF file accept. Nearly always it is the label itself."""
+    name = label.replace("/", "\N{DIVISION SLASH}").replace("\0", "")
+    while name in taken or name in ("", ".", ".."):
+        name += "_"
+    return name
+
+
+def family_variable(input_name: str) -> str:
+    """The variable that numbers each draw's candidate for an input."""
+    return variable_name(f"{input_name}_family")
+
+
+def families_of(group: xr.Dataset) -> dict[str, tuple[str, list[str]]]:
+    """For each input that has candidates: its family variable, and the candidates' names."""
+    return {
+        variable.attrs["input"]: (str(name), list(variable.attrs["candidates"]))
+        for name, variable in group.data_vars.items()
+        if {"input", "candidates"} <= variable.attrs.keys()
+    }
+
+
+def forecasts_of(group: xr.Dataset, scenario: str) -> dict[str, str]:
+    """The settings that are forecasts in a scenario, mapped to their variables."""
+    return {
+        variable.attrs["setting"]: str(name)
+        for name, variable in group.data_vars.items()
+        if variable.attrs["scenario"] == scenario
+    }
+
+
+def simulation_group(
+    outputs: Mapping[str, NDArray[Any]],
+    scenarios: Sequence[str],
+    draws: NDArray[Any] | None = None,
+) -> xr.Dataset:
+    """One variable per output. A run that is not finite becomes a missing one."""
+    variables: dict[str, Any] = {}
+    for label, values in outputs.items():
+        values[np.isinf(values)] = np.nan
+        variables[variable_name(label, [*RUN_DIMS, *variables])] = (
+            RUN_DIMS,
+            values,
+            {"label": label},
+        )
+    _, count, replications = values.shape
+    coords = {
+        "scenario": list(scenarios),
+        "draw": np.arange(count) if draws is None else draws,
+        "replication": np.arange(replications),
+    }
+    return xr.Dataset(variables, coords)
+
+
+def labels_of(group: xr.DataTree | xr.Dataset) -> dict[str, str]:
+    """The user's label for each variable, mapped to the variable's name."""
+    return {str(v.attrs.get("label", name)): str(name) for name, v in group.data_vars.items()}
+
+
+def observed_names(tree: xr.DataTree) -> list[str]:
+    return (
+        list(map(str, tree["observed_data"].data_vars)) if "observed_data" in tree.children else []
+    )
+
+
+def groups_of(tree: xr.DataTree, *, without: Sequence[str] = ()) -> xr.DataTree:
+    """A new tree that shares the data of this one, less some groups."""
+    groups = {
+        node.relative_to(tree): node.to_dataset(inherit=True)
+        for node in tree.descendants
+        if node.relative_to(tree).split("/")[0] not in without
+    }
+    copy = xr.DataTree.from_dict(groups)
+    copy.attrs = dict(tree.attrs)
+    return copy

@@ -1,0 +1,83 @@
+"""Which scenario is best."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ppl_sim.core.options import BASE_SCENARIO, Step, check_choice, generator
+from ppl_sim.decisions.requirements import need_draws, no_replications, selected
+from ppl_sim.errors import PplSimError, plural, warn
+from ppl_sim.estimators.comparison import Comparison
+from ppl_sim.estimators.metamodel.regression import Regression
+from ppl_sim.estimators.sample import Array, Sample
+from ppl_sim.output_analysis.runs import Runs
+
+SIGNS = {"min": 1, "max": -1}
+_PURPOSE = "Comparing scenarios"
+
+
+class Contest:
+    """The scenarios, compared on one output."""
+
+    def __init__(self, study: Runs, output: str) -> None:
+        need_draws(study, _PURPOSE)
+        if len(study.scenarios) < 2:
+            raise PplSimError(
+                "There is only one scenario, so nothing to compare it with. Run the study with "
+                'scenarios=, as in {"two": {"servers": 2}, "three": {"servers": 3}}.'
+            )
+        runs = np.array([study.array(scenario, output) for scenario in study.scenarios])
+        missing = np.isnan(runs)
+        runs[:, missing.any(axis=0)] = np.nan
+        unpaired = int(np.isnan(runs).sum() - missing.sum())
+        if (first := study.sample_of(runs[0])) is None:
+            raise PplSimError(
+                f"Too few draws have a run of {output} in every scenario. Scenarios are compared "
+                "draw by draw, so they need the same draws and replications."
+            )
+        if not first.replicated:
+            raise no_replications(_PURPOSE)
+
+        def reduce(y: Array) -> Sample:
+            return Sample.of(y, log_weights=study.log_weights, independent=study.design.independent)
+
+        regression = Regression(study.parameters(*study.scenarios)[0][first.rows], first.weights)
+        self._settings, self._names = study.record.analyze, study.scenarios
+        rng = generator(self._settings.random_seed, Step.ANALYZE, 2)
+        self._comparison = Comparison(runs, reduce, regression, rng)
+        self.caveats = []
+        if unpaired:
+            self.caveats.append(
+                f"The comparison of {output} leaves out {plural(unpaired, 'run')} whose partners "
+                "in another scenario are missing. It is biased if those are missing for a reason."
+            )
+
+    def choice(self, best: str) -> pd.DataFrame:
+        found = self._comparison.choice(SIGNS[best])
+        return pd.DataFrame({"scenario": self._names, **found._asdict()})
+
+    def table(self, best: str, baseline: str | None = None) -> pd.DataFrame:
+        names = self._names
+        baseline = baseline or (BASE_SCENARIO if BASE_SCENARIO in names else names[0])
+        rows = [
+            self._comparison.difference(index, names.index(baseline), self._settings.ci_prob)
+            for index in range(len(names))
+        ]
+        differences, choice = (
+            pd.DataFrame(rows).rename(columns={"value": "difference"}),
+            self.choice(best),
+        )
+        table = pd.concat([choice.pop("scenario"), differences, choice], axis=1)
+        least = float(table["expected_regret"].min())
+        table.attrs = {"baseline": baseline, "value_of_perfect_information": least}
+        return table
+
+
+def compare(tree: xr.DataTree, output: str, best: str, baseline: str | None) -> pd.DataFrame:
+    study = Runs(tree)
+    check_choice("best", best, SIGNS)
+    selected("scenario", baseline, study.scenarios)
+    contest = Contest(study, output)
+    for caveat in contest.caveats:
+        warn(caveat)
+    return contest.table(best, baseline)

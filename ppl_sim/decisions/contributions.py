@@ -1,0 +1,140 @@
+"""Which input the uncertainty comes from."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ppl_sim.checks.outputs import output_name
+from ppl_sim.decisions.inputs import INTERACTIONS, Groups, Input, inputs_of
+from ppl_sim.decisions.requirements import need_draws, no_replications, selected
+from ppl_sim.errors import PplSimError, warn
+from ppl_sim.estimators.intervals import UNKNOWN, Estimate
+from ppl_sim.estimators.metamodel.regression import Regression
+from ppl_sim.estimators.sample import Sample
+from ppl_sim.estimators.sobol import most_dependent, sobol_indices
+from ppl_sim.output_analysis.runs import Runs
+
+_PURPOSE = "Splitting the variance between the inputs"
+_ENOUGH = 0.6  # of the variance, for a regression to explain
+
+
+class Caveat(IntEnum):
+    DEPENDENT_INPUTS = 1
+    POOR_FIT = 2
+    NOISE = 3
+
+
+@dataclass(frozen=True)
+class Attribution:
+    """Of one output in one scenario."""
+
+    scenario: str
+    output: str
+    inputs: list[Input]
+    shares: list[Estimate]  # the last is that of the interactions
+    caveats: dict[Caveat, str]
+
+    @property
+    def names(self) -> list[str]:
+        return [*(x.name for x in self.inputs), INTERACTIONS]
+
+
+class Attributor:
+    """One scenario's inputs, ready for any output."""
+
+    def __init__(self, study: Runs, scenario: str, groups: Groups | None = None) -> None:
+        need_draws(study, _PURPOSE)
+        self._study, self._scenario = study, scenario
+        self._inputs = inputs_of(study, scenario, groups)
+        if not self._inputs:
+            raise PplSimError(
+                f"{_PURPOSE} needs the parameters at each draw, and this result has none. Analyze "
+                "a table, and name its parameter columns with parameters=."
+            )
+        self._prob = study.record.analyze.ci_prob
+        self._shared: tuple[list[Regression], str] | None = None
+
+    def attribute(self, output: str) -> Attribution:
+        sample, inputs = self._study.sample(self._scenario, output), self._inputs
+        if sample is None:
+            return Attribution(self._scenario, output, inputs, [UNKNOWN] * (len(inputs) + 1), {})
+        if not sample.replicated:
+            raise no_replications(_PURPOSE)
+        if sample.draws < len(self._study.order):
+            regressions, dependence = self._prepared(sample)
+        else:
+            regressions, dependence = self._shared = self._shared or self._prepared(sample)
+
+        name, caveats = output_name(self._scenario, output), {}
+        varying = [x.columns > 0 for x in regressions]
+        if sum(varying) == 1 and self._study.record.simulate and np.ptp(sample.means):
+            found = [Estimate(*[float(x)] * 3) for x in (*varying, False)]  # nothing else varies
+        else:
+            found = sobol_indices(sample, regressions, self._prob, not dependence)
+            if self._study.record.fit:  # then an input that was not passed on has no effect
+                given = zip(found, [*varying, True], strict=True)
+                found = [x if passed else Estimate(0.0, 0.0, 0.0) for x, passed in given]
+        if np.isnan(found[-1].value):
+            if np.ptp(sample.means):
+                caveats[Caveat.NOISE] = (
+                    f"The inputs have no detectable effect on {name}, so there are no shares to "
+                    "give. Use more replications."
+                )
+        elif (explained := self._explained(sample, found)) < _ENOUGH:
+            caveats[Caveat.POOR_FIT] = (
+                f"A regression on the inputs explains only {explained:.0%} of the variance between "
+                f"draws of {name}, too little to trust its shares: what it misses is counted as "
+                "interactions. Use more draws and replications, and leave no parameter out."
+            )
+        if dependence:
+            caveats[Caveat.DEPENDENT_INPUTS] = dependence
+        return Attribution(self._scenario, output, inputs, found, caveats)
+
+    def _prepared(self, sample: Sample) -> tuple[list[Regression], str]:
+        columns = [x.columns[sample.rows] for x in self._inputs]
+        regressions = [Regression(x, sample.weights, waves=True) for x in columns]
+        sources = [x.sources for x in self._inputs if x.columns.size]
+        apart = all(sources) and not any(a & b for a, b in combinations(sources, 2))
+        if apart or (found := most_dependent(columns, sample.weights)) is None:
+            return regressions, ""
+        return regressions, (
+            f"{self._inputs[found[0]].name} and {self._inputs[found[1]].name} are dependent (a "
+            f"rank correlation of {found[2]:.2f}), so their shares overlap and need not add up. "
+            "Put them in one group with groups=."
+        )
+
+    def _explained(self, sample: Sample, found: list[Estimate]) -> float:
+        """By the inputs one at a time; or, if that is little, by all of them together."""
+        if (alone := 1 - found[-1].value) >= _ENOUGH:
+            return alone
+        columns = np.hstack([x.columns[sample.rows] for x in self._inputs])
+        together = Regression(columns, sample.weights, waves=True)
+        return max(alone, sobol_indices(sample, [together], self._prob, True)[0].value)
+
+
+def attributions(
+    tree: xr.DataTree, groups: Groups | None, output: str | None
+) -> Iterator[Attribution]:
+    study, warned = Runs(tree), set[Caveat]()
+    for scenario in study.scenarios:
+        attributor = Attributor(study, scenario, groups)
+        for name in selected("output", output, study.outputs):
+            found = attributor.attribute(name)
+            for kind in sorted(found.caveats.keys() - warned):
+                warn(found.caveats[kind])
+            warned |= found.caveats.keys()
+            yield found
+
+
+def contributions_table(found: Iterable[Attribution]) -> pd.DataFrame:
+    rows = [
+        (one.scenario, one.output, name, *share)
+        for one in found
+        for name, share in zip(one.names, one.shares, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["scenario", "output", "input", "share", "lower", "upper"])

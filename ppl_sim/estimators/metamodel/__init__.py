@@ -1,0 +1,1 @@
+"""The expected output as a function of the parameters."""

@@ -1,0 +1,1 @@
+"""Input streams: the variates that a simulator takes from a fitted likelihood."""

@@ -1,0 +1,176 @@
+"""The fit step."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ppl_sim.checks.weights import weight_checks
+from ppl_sim.core.check import warn_of_failures
+from ppl_sim.core.groups import SAMPLE_DIMS, STAND_INS
+from ppl_sim.core.options import (
+    Seed,
+    Step,
+    check_choice,
+    check_count,
+    check_draws,
+    generator,
+    resolve_seed,
+)
+from ppl_sim.core.record import FitRecord
+from ppl_sim.errors import PplSimError
+from ppl_sim.inputs.candidates import Candidates
+from ppl_sim.inputs.graph import Array, Model
+from ppl_sim.inputs.study_models import check_randomness_is_named, parts_of
+from ppl_sim.posterior.averaging import average
+from ppl_sim.posterior.blocks import joined, split
+from ppl_sim.posterior.fitted import Fitted, check_data, gather
+from ppl_sim.posterior.proposals import PROPOSALS
+from ppl_sim.posterior.routes import METHODS, FitOptions
+
+
+def fit(
+    model: Any,
+    *,
+    method: str = "auto",
+    draws: int = 4000,
+    chains: int = 4,
+    min_ess: int | None = None,
+    proposal: str | None = None,
+    sample_kwargs: Mapping[str, Any] | None = None,
+    random_seed: Seed = None,
+) -> xr.DataTree:
+    """Draw from the posterior of a model's parameters. docs/posterior.md compares the methods.
+
+    Parameters
+    ----------
+    model : pymc.Model, Candidates, or a list of these
+        The models in a list are independent.
+    method : str, default "auto"
+        "auto" splits the model into independent blocks, draws exactly from those with a closed
+        form or no data, and samples the rest. "exact" insists on closed forms. "nuts",
+        "importance" and "independence" sample every block that has data. "mle", "bootstrap" and
+        "delta" are the frequentist baselines, which use no priors.
+    draws : int, default 4000
+        In all chains together; rounded up to a multiple of ``chains``.
+    chains : int, default 4
+    min_ess : int, optional
+        Run Markov chains long enough for this effective sample size, and thin them to ``draws``.
+    proposal : {"t", "normal", "prior"}, optional
+        For "importance" and "independence". By default "t".
+    sample_kwargs : mapping, optional
+        Passed to ``pymc.sample``, as in ``{"target_accept": 0.99}``.
+    random_seed : int or Generator, optional
+        By default one is chosen and recorded in the tree.
+
+    Returns
+    -------
+    DataTree
+        An ArviZ tree. ``attrs["method"]`` names the route taken, or is "mixed".
+
+    Examples
+    --------
+    >>> import pymc as pm, ppl_sim as ps
+    >>> with pm.Model() as model:
+    ...     rate = pm.Gamma("rate", 1, 1)
+    ...     _ = pm.Exponential("gap", rate, observed=[0.3, 1.2, 0.1, 0.4])
+    >>> tree = ps.fit(model, random_seed=0)
+    >>> print(tree.attrs["method"], f"{tree['posterior']['rate'].mean():.1f}")
+    exact 1.7
+    """
+    parts, seed = parts_of(model), resolve_seed(random_seed)
+    options = fit_options(method, draws, chains, min_ess, proposal, sample_kwargs)
+    check_randomness_is_named(parts)
+    rivals = [part for part in parts if isinstance(part, Candidates)]
+    if rivals and options.kind.frequentist:
+        raise PplSimError(
+            f'method="{method}" uses no priors, so it cannot weigh Candidates. Choose one family '
+            f'for {rivals[0].name}, or use method="auto".'
+        )
+    plain = [part for part in parts if not isinstance(part, Candidates)]
+    fits = [_fit_model(joined(plain), options, generator(seed, Step.FIT))] if plain else []
+    fits += [
+        average(part, options, generator(seed, Step.FIT, 2**20, i)) for i, part in enumerate(rivals)
+    ]
+
+    groups, checks = _merged(fits), [check for one in fits for check in one.checks]
+    if weighted := [one.log_weights for one in fits if one.log_weights is not None]:
+        logs = np.sum(weighted, axis=0)
+        groups |= _weighted_groups(groups["posterior"], logs, generator(seed, Step.FIT, 2**21))
+        checks = weight_checks(logs) + checks
+    tree = xr.DataTree.from_dict(groups)
+    routes = {route for one in fits for route in one.routes}
+    tree.attrs["method"] = "mixed" if len(routes) > 1 else next(iter(routes)).name
+    FitRecord(
+        random_seed=seed,
+        method=method,
+        proposal=proposal,
+        inputs={name: entry for one in fits for name, entry in one.inputs.items()},
+        independent=all(route.independent for route in routes),
+        model_weights=[row for one in fits for row in one.model_weights],
+        checks=checks,
+    ).write(tree)
+    warn_of_failures(checks)
+    return tree
+
+
+def fit_options(
+    method: str,
+    draws: int,
+    chains: int = 4,
+    min_ess: int | None = None,
+    proposal: str | None = None,
+    sample_kwargs: Mapping[str, Any] | None = None,
+) -> FitOptions:
+    check_choice("method", method, METHODS)
+    if proposal is not None and method not in ("importance", "independence"):
+        raise PplSimError('proposal= is for method="importance" or "independence". Add one.')
+    if own := {"draws", "chains", "random_seed", "model"} & set(sample_kwargs or {}):
+        raise PplSimError(f"{min(own)} is set by ps.fit. Take it out of sample_kwargs.")
+    proposal = check_choice("proposal", proposal or "t", PROPOSALS)
+    chains = check_count("chains", chains)
+    min_ess = None if min_ess is None else check_count("min_ess", min_ess)
+    length = math.ceil(max(check_draws(draws), min_ess or 0) / chains)
+    return FitOptions(method, chains, length, min_ess, proposal, sample_kwargs or {})
+
+
+def _fit_model(model: Model, options: FitOptions, rng: np.random.Generator) -> Fitted:
+    blocks = [block for block in split(model) if block.free]
+    fitted = gather(model, METHODS[options.method](blocks, options, rng), options)
+    fitted.checks.extend(check_data(model, fitted, rng))
+    return fitted
+
+
+def _merged(fits: Sequence[Fitted]) -> dict[str, xr.Dataset]:
+    parts: dict[str, list[xr.Dataset]] = {}
+    for one in fits:
+        for name, group in {"posterior": one.draws, **one.groups}.items():
+            parts.setdefault(name, []).append(group)
+    return {
+        name: xr.merge(groups, compat="override", join="exact") if len(groups) > 1 else groups[0]
+        for name, groups in parts.items()
+    }
+
+
+def _weighted_groups(
+    proposals: xr.Dataset, logs: Array, rng: np.random.Generator
+) -> dict[str, xr.Dataset]:
+    """The weighted proposals go to the simulator, and a resample of them to ArviZ.
+
+    The resample is systematic, so repeats lie side by side and count against ArviZ's effective
+    sample size as they should.
+    """
+    shape = proposals.sizes["chain"], proposals.sizes["draw"]
+    marks = (np.arange(len(logs)) + rng.random()) / len(logs)
+    picked = np.searchsorted(np.cumsum(special.softmax(logs))[:-1], marks).reshape(shape)
+    resample = {
+        name: variable.values.reshape(len(logs), *variable.shape[2:])[picked]
+        for name, variable in proposals.data_vars.items()
+    }
+    return {
+        "posterior": proposals.copy(data=resample),
+        STAND_INS: proposals.assign_coords(log_weight=(SAMPLE_DIMS, logs.reshape(shape))),
+    }

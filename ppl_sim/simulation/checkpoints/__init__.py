@@ -1,0 +1,1 @@
+"""Keep finished runs, and know the study that they belong to."""

@@ -1,0 +1,89 @@
+"""Take a study up where its checkpoint left it, once it is known to be the same study.
+
+The names of the facts, and the phrases that are keys in them, are part of the checkpoint format.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ppl_sim.core.design import Design
+from ppl_sim.core.options import Seed, resolve_seed
+from ppl_sim.errors import PplSimError
+from ppl_sim.simulation.checkpoints.fingerprint import ORDER, simulator_fingerprint
+from ppl_sim.simulation.checkpoints.store import Checkpoint
+from ppl_sim.simulation.design import select
+from ppl_sim.simulation.introspection.hashing import digest
+from ppl_sim.simulation.job import Array, Job
+from ppl_sim.simulation.ledger import Ledger
+
+
+def stored_seed(store: Checkpoint | None, random_seed: Seed) -> int:
+    """The seed given, or else the checkpoint's, or else a new one."""
+    if random_seed is None and store:
+        random_seed = store.get_json("random_seed")
+    seed = resolve_seed(random_seed)
+    if store and not store.has_runs:
+        store.put_json("random_seed", seed)
+    return seed
+
+
+def earlier_positions(store: Checkpoint | None, source: xr.Dataset) -> Array | None:
+    """Where in the posterior the draws of the stored runs are, if there are any."""
+    if store is None or not store.has_runs or not (earlier := store.get_json("selection")):
+        return None
+    positions = np.array(earlier["positions"])
+    inside = np.all(positions.max(axis=1) < [source.sizes["chain"], source.sizes["draw"]])
+    if not inside or _draws_digest(select(source, positions)) != earlier["digest"]:
+        raise store.refusal("the posterior's draws (from other data, another model or another fit)")
+    return positions
+
+
+def _draws_digest(parameters: xr.Dataset) -> str:
+    return digest({name: variable.values for name, variable in parameters.items()})
+
+
+@contextmanager
+def resumed(
+    store: Checkpoint | None, ledger: Ledger, design: Design, model: Any, timeout: float | None
+) -> Iterator[None]:
+    """Put the stored runs in the ledger. The new ones are to be made within this."""
+    if store is None:
+        yield
+        return
+    before = _fingerprint(ledger.job)
+    store.claim("simulate", before | _identity(ledger.job, model), loose=ORDER)
+    earlier = store.get_json("selection") if store.has_runs else None
+    if not earlier or len(earlier["positions"][0]) < design.draws:
+        positions, hashed = design.positions.tolist(), _draws_digest(design.parameters)
+        store.put_json("selection", {"positions": positions, "digest": hashed})
+    store.restore(ledger, timeout)
+    try:
+        yield
+    finally:
+        with suppress(PplSimError):
+            store.allow_changes("simulate", before, _fingerprint(ledger.job))
+
+
+def _fingerprint(job: Job) -> dict[str, str]:
+    settings = {
+        f"the setting {name} of scenario {binding.scenario!r}": value
+        for binding in job.bindings
+        for name, value in binding.settings.items()
+    }
+    return simulator_fingerprint(job.simulator, settings)
+
+
+def _identity(job: Job, model: Any) -> dict[str, str]:
+    identity = {
+        "random_seed": str(job.seeds.random_seed),
+        "the scenarios' names": digest([binding.scenario for binding in job.bindings]),
+    }
+    if job.streams:
+        from ppl_sim.inputs.identity import model_fingerprint
+
+        identity |= model_fingerprint(model)
+    return identity

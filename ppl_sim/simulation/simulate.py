@@ -1,0 +1,202 @@
+"""The simulate step."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ppl_sim.core.check import warn_of_failures
+from ppl_sim.core.groups import (
+    FAILURE_COLUMNS,
+    labels_of,
+    observed_names,
+    simulation_group,
+)
+from ppl_sim.core.options import Seed, check_choice, check_count, check_draws
+from ppl_sim.core.record import SimulateRecord
+from ppl_sim.errors import PplSimError
+from ppl_sim.io.results import PathLike
+from ppl_sim.simulation.binding import Scenarios, Simulator, warn_of_near_misses
+from ppl_sim.simulation.checkpoints.resumption import earlier_positions, resumed, stored_seed
+from ppl_sim.simulation.checkpoints.store import opened
+from ppl_sim.simulation.design import build_design, drawn_group
+from ppl_sim.simulation.forecasts import described, forecast_values
+from ppl_sim.simulation.introspection.hashing import digest
+from ppl_sim.simulation.ledger import Ledger, check_memory
+from ppl_sim.simulation.preparation import prepare, stale_checks
+from ppl_sim.simulation.seeds import check_distinct_seeds
+from ppl_sim.simulation.supplied import posterior_tree
+from ppl_sim.simulation.workers.scheduler import Execution, execute
+
+
+def simulate(
+    posterior: Any,
+    simulator: Simulator,
+    *,
+    model: Any = None,
+    draws: int | None = None,
+    replications: int = 5,
+    scenarios: Scenarios | None = None,
+    cores: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    on_error: str = "raise",
+    timeout: float | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> xr.DataTree:
+    """Run a simulator several times at each of many posterior draws (Zouaoui and Wilson 2001).
+
+    For a given ``random_seed`` the outputs are the same to the bit, however the runs are made.
+
+    Parameters
+    ----------
+    posterior : DataTree, Dataset or DataFrame
+        Any ArviZ tree, its ``posterior`` group, or a table with one row per draw.
+    simulator : callable
+        Asks for parameters, input streams, settings, ``rng`` and ``seed`` by argument name, and
+        returns one or more outputs. See docs/simulators.md.
+    model : pymc.Model, Candidates, or a list of these, optional
+        The one that was fitted. Input streams need it.
+    draws : int, optional
+        Posterior draws to simulate, spread evenly over the chains. By default 1000, or all there
+        are if fewer. No draw is used twice.
+    replications : int, default 5
+        Runs at each draw. Splitting the variance needs at least 2.
+    scenarios : mapping, optional
+        ``{name: {setting: value}}``. All scenarios get the same draws and random numbers. A
+        value that is a PyMC ``.dist()`` or a SciPy distribution is a forecast, drawn once per draw.
+    cores : int, optional
+        Processes to use. By default all, unless a short trial shows the runs too quick to gain.
+    executor : distributed.Client or concurrent.futures.Executor, optional
+        Makes the runs in place of local processes. See docs/scale.md.
+    checkpoint : path, optional
+        An SQLite file that keeps runs as they finish. The same call resumes from it, and a call
+        for more draws or replications makes only the new runs.
+    on_error : {"raise", "record"}
+        "record" carries on past a run that raises, times out or crashes, and lists it in the
+        tree's ``failures``.
+    timeout : float, optional
+        Seconds allowed for one call of the simulator.
+    random_seed : int or Generator, optional
+        By default the checkpoint's, or else one is chosen. It is recorded in the tree.
+    progressbar : bool, default True
+
+    Returns
+    -------
+    DataTree
+        The posterior's groups, ``parameters`` (the draws used) and ``simulation`` (one variable
+        per output, with dimensions scenario, draw and replication).
+
+    Examples
+    --------
+    >>> import pandas as pd, ppl_sim as ps
+    >>> posterior = pd.DataFrame({"rate": [1.8, 2.0, 2.3, 2.1]})
+    >>> runs = ps.simulate(posterior, lambda rate, rng: rng.poisson(rate), progressbar=False)
+    >>> runs["simulation"]["y"].shape
+    (1, 4, 5)
+    """
+    how = Execution(cores, executor, check_on_error(on_error), timeout, progressbar)
+    return make_runs(
+        posterior,
+        simulator,
+        how,
+        model=model,
+        draws=draws,
+        replications=replications,
+        scenarios=scenarios,
+        checkpoint=checkpoint,
+        random_seed=random_seed,
+    )
+
+
+def check_on_error(on_error: str) -> str:
+    return check_choice("on_error", on_error, ("raise", "record"))
+
+
+def make_runs(
+    posterior: Any,
+    simulator: Simulator,
+    how: Execution,
+    *,
+    model: Any = None,
+    draws: int | None,
+    replications: int,
+    scenarios: Scenarios | None = None,
+    checkpoint: PathLike | None = None,
+    random_seed: Seed,
+) -> xr.DataTree:
+    """`simulate`, for the parts of the package that have already settled how runs are made."""
+    replications, timeout = check_count("replications", replications), how.timeout
+    tree = posterior_tree(posterior)
+    if draws is not None:
+        check_memory((1, check_draws(draws), replications))
+
+    with opened(checkpoint) as store:
+        seed = stored_seed(store, random_seed)
+        earlier = earlier_positions(store, drawn_group(tree))
+        design, scenarios = build_design(tree, draws, scenarios, seed, earlier)
+        job, values, used = prepare(
+            design.parameters,
+            simulator,
+            model,
+            scenarios,
+            seed,
+            observed=observed_names(tree),
+            stop_at_failure=how.on_error != "record",
+            forecasts=forecast_values(design.forecasts),
+        )
+        warn_of_near_misses(simulator, labels_of(design.parameters), job.bindings)
+        warn_of_failures(stale := stale_checks(model, job.bindings))
+        check_memory((len(job.bindings), job.draws, replications))
+        if any("seed" in binding.reserved for binding in job.bindings):
+            check_distinct_seeds(job.draws, replications)
+        ledger = Ledger(job, replications)
+        with resumed(store, ledger, design, model, timeout):
+            checks = execute(
+                ledger,
+                values,
+                how,
+                lambda outcome: store.add(outcome, job.draws, timeout) if store else None,
+            )
+
+    if not ledger.outputs:
+        raise PplSimError(
+            f"Every run failed, the first with {ledger.failures[min(ledger.failures)]}"
+        )
+    design.write(tree)
+    tree["simulation"] = simulation_group(ledger.outputs, [b.scenario for b in job.bindings])
+    if ledger.failures:
+        tree["failures"] = _failures_group(ledger)
+    SimulateRecord(
+        random_seed=seed,
+        parameters=used,
+        draws=job.draws,
+        replications=replications,
+        scenarios={b.scenario: described(b.settings) for b in job.bindings},
+        settings_digest={b.scenario: digest(described(b.settings)) for b in job.bindings},
+        simulator=getattr(simulator, "__name__", type(simulator).__name__),
+        on_error=how.on_error or "raise",
+        timeout=timeout,
+        checks=[*stale, *checks],
+    ).write(tree)
+    warn_of_failures(checks)
+    return tree
+
+
+def _failures_group(ledger: Ledger) -> xr.Dataset:
+    job = ledger.job
+    rows = [
+        (
+            job.bindings[scenario].scenario,
+            draw,
+            replication,
+            job.seeds.integer(draw, replication),
+            message,
+        )
+        for (scenario, first, replication), message in sorted(ledger.failures.items())
+        for draw in range(first, min(first + job.stride, job.draws))
+    ]
+    kinds = object, int, int, int, object
+    columns = zip(FAILURE_COLUMNS, zip(*rows, strict=True), kinds, strict=True)
+    return xr.Dataset({name: ("failure", np.array(values, kind)) for name, values, kind in columns})

@@ -1,0 +1,1 @@
+"""Make runs in other processes, on this machine or on a cluster."""

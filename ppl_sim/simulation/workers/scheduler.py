@@ -1,0 +1,239 @@
+"""Cut the runs still to do into chunks, and have them made: here, in workers, or on a cluster."""
+
+import contextlib
+import math
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from functools import cache
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ppl_sim.core.check import Check, Status
+from ppl_sim.core.options import check_count
+from ppl_sim.core.progress import progress_bar
+from ppl_sim.errors import PplSimError, warn
+from ppl_sim.simulation.batched import Wrapper
+from ppl_sim.simulation.call import run_chunk
+from ppl_sim.simulation.failures import raise_failure
+from ppl_sim.simulation.job import Array, Chunk, Outcome
+from ppl_sim.simulation.ledger import Ledger
+from ppl_sim.simulation.seeds import global_state_restored
+from ppl_sim.simulation.workers.pool import CannotShip, Shipment, end_workers, run_isolated
+from ppl_sim.simulation.workers.serialization import ship
+
+CHUNK_SECONDS = 0.25  # with two chunks in flight, a kill loses well under 2 s of a worker's runs
+_CHUNK_CALLS, _CHUNK_RUNS = 4096, 2**17
+_TRIAL_SECONDS = 0.1
+_ENOUGH_FOR_WORKERS = 2.0  # seconds of work left
+_SLOW_CALL = 1.0  # seconds; such a run is not repeated
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How runs are to be made. None of it changes their numbers."""
+
+    cores: int | None
+    executor: Any
+    on_error: str | None  # None where the user has no such choice, and a failure is raised
+    timeout: float | None
+    progressbar: bool
+
+    def __post_init__(self) -> None:
+        if self.cores is not None:
+            check_count("cores", self.cores)
+        timeout = self.timeout
+        if timeout is not None and not (isinstance(timeout, Real) and 0 < timeout < 1e9):
+            raise PplSimError(
+                f"timeout is the seconds allowed for a run, above 0; got {timeout!r}."
+            )
+        if not (self.executor is None or isinstance(self.executor, Executor) or self.dask):
+            raise PplSimError(
+                "executor must be a Dask Client or a concurrent.futures.Executor; got a "
+                f"{type(self.executor).__name__}. For local processes, use cores=."
+            )
+
+    @property
+    def dask(self) -> bool:
+        distributed = sys.modules.get("distributed")
+        return distributed is not None and isinstance(self.executor, distributed.Client)
+
+    def slots(self) -> int:
+        """How many runs can be made at once."""
+        if self.cores:
+            return int(self.cores)
+        if self.dask:
+            return max(1, sum(self.executor.nthreads().values()))
+        if hasattr(os, "sched_getaffinity"):
+            return int(getattr(self.executor, "_max_workers", len(os.sched_getaffinity(0))))
+        return int(getattr(self.executor, "_max_workers", os.cpu_count() or 1))
+
+
+def execute(
+    ledger: Ledger, values: Mapping[str, Array], how: Execution, keep: Callable[[Outcome], None]
+) -> list[Check]:
+    """Fill the ledger, handing each outcome to ``keep``; and check that runs are repeatable."""
+    simulator = ledger.job.simulator
+    unit = (simulator if isinstance(simulator, Wrapper) else Wrapper).unit
+    with progress_bar(ledger.runs, how.progressbar, unit, ledger.runs_done) as bar:
+        driver = _Driver(ledger, values, how, keep, bar)
+        needs_workers = how.executor is not None or how.timeout is not None
+        if not (needs_workers or how.on_error == "record" or (how.cores or 1) > 1):
+            driver.here(on_trial=how.slots() > 1)
+        if ledger.calls_left:
+            try:
+                driver.elsewhere()
+            except CannotShip as error:
+                if needs_workers:
+                    raise
+                if how.cores != 1:
+                    warn(f"{error} It is being run here, on one core.")
+                driver.here(on_trial=False)
+    return [driver.repeatable]
+
+
+class _Driver:
+    def __init__(
+        self,
+        ledger: Ledger,
+        values: Mapping[str, Array],
+        how: Execution,
+        keep: Callable[[Outcome], None],
+        bar: Any,
+    ) -> None:
+        self.ledger, self.job, self.values, self.how = ledger, ledger.job, values, how
+        self.keep, self.bar = keep, bar
+        self.per_call = math.inf  # seconds, lately
+        self.example: Array | None = None  # a call that returned
+        message = "No run was repeated, because runs are slow or all were done before."
+        self.repeatable = Check("reproducible", "", "", Status.SKIPPED, np.nan, message)
+
+    def here(self, on_trial: bool) -> None:
+        """A trial stops once it is clear that workers would gain."""
+        timed = -1.0  # the first call, which may load or compile something, is left out
+        with global_state_restored(), _one_thread():
+            while chunk := self._next(1):
+                seconds = _TRIAL_SECONDS if on_trial and timed < _TRIAL_SECONDS else CHUNK_SECONDS
+                outcome = run_chunk(self.job, chunk, seconds)
+                self._accept(chunk, [outcome])
+                timed = timed + outcome.seconds if timed >= 0 else 0.0
+                known = timed >= _TRIAL_SECONDS or outcome.seconds > 5
+                if (
+                    on_trial
+                    and known
+                    and self.per_call * self.ledger.calls_left > _ENOUGH_FOR_WORKERS
+                ):
+                    return
+            self._repeat(lambda chunk: [run_chunk(self.job, chunk, 0)])
+
+    def elsewhere(self) -> None:
+        shipment, slots = ship(self.job, self.how.timeout), self.how.slots()
+        pending: dict[Future[list[Outcome]], Chunk] = {}
+        with self._executor(shipment, slots) as executor:
+
+            def submit(chunk: Chunk) -> Future[list[Outcome]]:
+                return executor.submit(run_isolated, shipment, chunk, 2 * CHUNK_SECONDS)
+
+            try:
+                while self.ledger.calls_left:
+                    while len(pending) < 2 * slots and (chunk := self._next(slots)):
+                        pending[submit(chunk)] = chunk
+                    done = wait(pending, 1, FIRST_COMPLETED).done
+                    for future in done:
+                        outcomes = _result(future)
+                        self._accept(pending.pop(future), outcomes)
+                    if not done and self.how.dask:
+                        slots = self.how.slots()  # a cluster can grow
+                self._repeat(lambda chunk: _result(submit(chunk)))
+            finally:
+                for future, chunk in pending.items():
+                    future.cancel()
+                    self.ledger.give_back(chunk.calls)
+
+    @contextlib.contextmanager
+    def _executor(self, shipment: Shipment, slots: int) -> Iterator[Executor]:
+        given, dask = self.how.executor, self.how.dask
+        with contextlib.ExitStack() as stack:
+            if given is None:
+                given = stack.enter_context(ThreadPoolExecutor(slots, "ppl_sim"))
+            stack.callback(end_workers, shipment.token)
+            try:
+                yield given.get_executor(pure=False) if dask else given
+            finally:
+                if dask:
+                    with contextlib.suppress(Exception):  # a lost worker has none left to end
+                        given.run(end_workers, shipment.token, on_error="ignore")
+
+    def _next(self, slots: int) -> Chunk | None:
+        most = min(_CHUNK_CALLS, _CHUNK_RUNS // min(self.job.stride, self.job.draws))
+        fair = self.ledger.calls_left // (2 * slots) if slots > 1 else most
+        count = max(1, int(min(most, fair, CHUNK_SECONDS / max(self.per_call, 1e-9))))
+        calls = self.ledger.take(count)
+        return Chunk.of(calls, self.values, self.job.stride) if len(calls) else None
+
+    def _accept(self, chunk: Chunk, outcomes: list[Outcome]) -> None:
+        attempted = sum(outcome.attempted for outcome in outcomes)
+        self.per_call = sum(outcome.seconds for outcome in outcomes) / attempted
+        self.ledger.give_back(chunk.calls[attempted:])
+        for outcome in outcomes:
+            stops = [f for f in outcome.failures if f.fatal or self.job.stop_at_failure]
+            for failure in stops:
+                outcome.failures.remove(failure)
+            self.ledger.add(outcome)
+            self.keep(outcome)
+            if stops:
+                raise_failure(self.job, chunk, stops[0], can_record=self.how.on_error is not None)
+            if self.example is None and len(outcome.calls):
+                self.example = outcome.calls[:1]
+        self.bar.update(self.ledger.runs_done - self.bar.n)
+
+    def _repeat(self, run: Callable[[Chunk], list[Outcome]]) -> None:
+        if self.example is None or self.per_call > _SLOW_CALL:
+            return
+        (again,) = run(Chunk.of(self.example, self.values, self.job.stride))
+        scenario, draw, replication = self.example[0]
+        found = dict(zip(again.labels, again.values, strict=True))
+        differing = [
+            label
+            for label, array in self.ledger.outputs.items()
+            for before in [array[scenario, draw : draw + self.job.stride, replication]]
+            if not np.array_equal(before, found.get(label, []), equal_nan=True)
+        ]
+        message = "A run that was repeated gave the same outputs."
+        if differing:
+            message = (
+                f"A run that was repeated gave another value of {differing[0]}, so the results "
+                "cannot be reproduced and scenarios do not share their random numbers. Draw only "
+                "from `rng`, `seed` or streams, keep no state between runs, and sort a set before "
+                "looping over it."
+            )
+        self.repeatable = Check(
+            "reproducible", "", "", Status.of(not differing), float(len(differing)), message
+        )
+
+
+def _result(future: Future[list[Outcome]]) -> list[Outcome]:
+    try:
+        return future.result()
+    except PplSimError:
+        raise
+    except Exception as error:
+        raise PplSimError(
+            f"The executor failed: {type(error).__name__}: {error}. Check that it is running, and "
+            "that its machines have ppl_sim installed. With checkpoint=, finished runs are kept."
+        ) from error
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+def _one_thread() -> Any:
+    """As in a worker: the number of threads can change the last digits of a matrix product."""
+    return _thread_pools().limit(limits=None if "OMP_NUM_THREADS" in os.environ else 1)

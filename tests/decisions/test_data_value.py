@@ -1,0 +1,158 @@
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pymc as pm
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import ppl_sim as ps
+from ppl_sim.estimators.data_value import best_split, reduction
+from tests.helpers import quietly, rates, rows, simulate
+from tests.posterior.quadrature import build
+
+
+def declare():
+    pm.Poisson("calls", pm.Gamma("rate", 60, 6), observed=[9, 11, 10, 10])  # Gamma(100, 10)
+    pm.Binomial("faults", 28, pm.Beta("p", 1, 1), observed=14)  # Beta(15, 15)
+
+
+@cache
+def study(method="auto"):
+    simulator = ps.batched(lambda rate, p, rng: rng.normal(rate + 8 * p))
+    options = {"draws": 4000, "random_seed": 0, "progressbar": False}
+    return ps.run(build(declare), simulator, method=method, **options)
+
+
+@pytest.mark.parametrize("method", ["auto", "importance"])
+def test_against_the_variance_of_the_next_posterior_mean(method):
+    total = 1 + 64 * stats.beta(15, 15).var()
+    calls = stats.nbinom(100, 10 / 30).var() / 30**2
+    faults = 64 * stats.betabinom(20, 15, 15).var() / 50**2
+    found = study(method).data_value(20)
+    assert list(found) == ["scenario", "output", "input", "observations", "variance_reduction"]
+    assert list(found["observations"]) == [4, 28]
+    assert list(found["variance_reduction"]) == pytest.approx(
+        [calls / total, faults / total], abs=0.05
+    )
+
+
+def test_the_observations_needed_remove_what_the_width_asks_for():
+    result = study()
+    row = rows(result).loc["performance"]
+    found = result.data_needed(0.7 * (row.upper - row.lower)).set_index("input")
+    assert found.extra["faults"] == np.inf
+    assert found.narrowest["faults"] > 0.7 * (row.upper - row.lower) > found.narrowest["calls"]
+    enough, fewer = (result.data_value({"calls": found.extra["calls"] - k}) for k in (0, 1))
+    assert enough.variance_reduction[0] >= 1 - 0.7**2 > fewer.variance_reduction[0]
+    assert list(result.data_needed(100).extra) == [0, 0]
+    with pytest.warns(ps.PplSimWarning, match="No one input can"):
+        result.data_needed(0.1)
+
+
+def test_a_budget_is_split_as_well_as_by_trying_every_way():
+    result = study()
+    shares = result.contributions()["share"].to_numpy()[:2]
+    best = max(shares @ [k / (10 + k), (200 - 5 * k) / (230 - 5 * k)] for k in range(41))
+    found = result.data_budget(200, {"calls": 5, "faults": 1})
+    assert found["cost"].sum() == 200
+    assert found["variance_reduction"].sum() == pytest.approx(best, abs=1e-4)
+    assert list(result.data_budget(200, {"faults": 2})["extra"]) == [0, 100]
+
+
+@given(
+    st.lists(
+        st.tuples(st.floats(0, 0.33), st.integers(5, 50), st.integers(1, 4)), min_size=3, max_size=3
+    ),
+    st.integers(1, 24),
+)
+def test_whole_numbers_lose_less_than_one_observation_would_gain(inputs, budget):
+    shares, worth, costs = np.array(inputs).T
+    extra = best_split(shares, worth, costs, budget)
+    options = np.array(list(product(*(range(int(budget // cost) + 1) for cost in costs))))
+    best = reduction(shares, worth, options[options @ costs <= budget]).sum(axis=1).max()
+    assert extra @ costs <= budget
+    assert reduction(shares, worth, extra).sum() >= best - reduction(shares, worth, 1).max()
+
+
+def test_a_table_has_to_be_told_its_observations():
+    result = quietly(ps.analyze, simulate(lambda rate, rng: rng.poisson(rate), rates()))
+    with pytest.raises(ps.PplSimError, match="observations="):
+        result.data_value(10)
+    assert result.data_value(10, observations={"rate": 30}).variance_reduction[0] == 0.25
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda r: r.data_value(-1), "extra must be"),
+        (lambda r: r.data_value({"call": 5}), "Did you mean 'calls'"),
+        (lambda r: r.data_needed(0), "width must be"),
+        (lambda r: r.data_budget(10, {"calls": 0}), "costs must be"),
+    ],
+)
+def test_bad_amounts(call, cause):
+    with pytest.raises(ps.PplSimError, match=cause):
+        call(study())
+
+
+SITES = np.random.default_rng(0).normal([-2, -1, 0, 1, 3], 1, (40, 5))
+
+
+def centred():
+    pm.Normal("y", pm.Normal("site", pm.Normal("level", 0, 10), 2, shape=5), 1, observed=SITES)
+
+
+def non_centred():
+    pm.Normal("y", pm.Normal("level", 0, 10) + 2 * pm.Normal("z", shape=5), 1, observed=SITES)
+
+
+def next_year():
+    rate = pm.Normal("rate", 0, 10)
+    pm.Normal("y", rate, 1, observed=SITES[:, 0])
+    pm.Deterministic("level", 2 * pm.Normal("next_rate", rate, 1))
+
+
+def of_level(declare):
+    options = {"method": "importance", "random_seed": 0, "progressbar": False}
+    return quietly(
+        ps.run, build(declare), ps.batched(lambda level, rng: rng.normal(level, 0.01)), **options
+    )
+
+
+@pytest.mark.parametrize("declare", [centred, non_centred, next_year])
+def test_no_figure_is_given_for_what_the_data_cannot_pin_down(declare, tmp_path):
+    result = of_level(declare)
+    with pytest.raises(ps.PplSimError, match="need not pin down level"):
+        result.data_value(200)
+    assert result.data_value(30, observations=10).variance_reduction[0] == 0.75
+    result.report(tmp_path / "report.html")
+    assert "What more data would do" not in (tmp_path / "report.html").read_text()
+
+
+def test_the_prior_counts_for_the_parameter_that_is_used():
+    def declare():
+        other = pm.Normal("other", 0, 10) * np.tile([-1, 1], 10)  # orthogonal to the level
+        pm.Normal("y", pm.Normal("level", 0, 0.1) + other, 1, observed=SITES[:20, 2])
+
+    assert of_level(declare).data_value(20).variance_reduction[0] == pytest.approx(
+        20 / 140, abs=0.05
+    )
+    options = {"method": "importance", "random_seed": 0, "progressbar": False}
+    both = ps.run(build(declare), lambda level, other, rng: rng.normal(level + other), **options)
+    with pytest.warns(ps.PplSimWarning, match="far more than others"):
+        both.data_value(20)
+
+
+def test_the_interval_of_the_observations_needed_allows_for_the_error_of_the_width():
+    """With normal data of known spread, 10 more on top of 20 narrow it by a known factor."""
+    model = build(lambda: pm.Normal("y", pm.Flat("level"), 1, observed=np.zeros(20)))
+    simulator = ps.batched(lambda level, rng: rng.normal(level, 0.2))
+    width, covered = 2 * stats.norm.ppf(0.95) / np.sqrt(30), []
+    for seed in range(60):
+        result = quietly(ps.run, model, simulator, ci_prob=0.9, random_seed=seed, progressbar=False)
+        row = result.data_needed(width).iloc[0]
+        covered.append(row.lower <= 10 <= row.upper < 20)
+    assert np.mean(covered) >= 0.8
