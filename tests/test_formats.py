@@ -4,6 +4,9 @@ They hold simulated data.
 """
 
 import shutil
+import sys
+import warnings
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +19,7 @@ from ppl_sim.cli import main
 from tests.helpers import quietly
 
 FIXTURES = Path(__file__).with_name("fixtures")
+STORED, NEW = 1, 2  # the marks of the runs in a Python checkpoint, and of those made now
 
 
 def test_a_result_in_format_1(tmp_path):
@@ -47,6 +51,77 @@ def test_a_checkpoint_in_format_1(tmp_path, monkeypatch):
     ).tree
     rates = tree["parameters"]["rate"].values
     np.testing.assert_array_equal(tree["simulation"]["y"][0], np.outer(rates, [-1, -1, 1]))
+
+
+@pytest.fixture
+def depot(tmp_path, monkeypatch):
+    """A function that imports the studies of the Python checkpoints, after an edit to the helper.
+
+    Their source is stored as text, so that no formatter changes it.
+    """
+    if sys.version_info[:2] != (3, 13):
+        pytest.skip("these checkpoints hold hashes of Python 3.13's bytecode")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("MARK", str(NEW))
+
+    def studies(old="", new=""):
+        for name in "depot_study", "depot_costs":
+            source = (FIXTURES / "checkpoint-1-source" / f"{name}.py.txt").read_text("utf-8")
+            edited = source.replace(old, new) if name == "depot_costs" else source
+            (tmp_path / f"{name}.py").write_text(edited, "utf-8")
+        return import_module("depot_study").studies
+
+    yield studies
+    for name in "depot_study", "depot_costs":
+        sys.modules.pop(name, None)
+
+
+def resumed(study, name, folder, draws=4, replications=2):
+    """Both checkpoints hold 4 draws x 2 replications, and their seed. To warn of one is to fail."""
+    path = shutil.copy(FIXTURES / f"checkpoint-1-{name}.sqlite", folder)
+    design = {"draws": draws, "replications": replications}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ps.PplSimWarning)  # of a design this small
+        warnings.filterwarnings("error", ".*checkpoint", ps.PplSimWarning)
+        return ps.run(**study, **design, checkpoint=path, cores=1, progressbar=False).tree
+
+
+@pytest.mark.parametrize("name", ["closure", "batched"])
+def test_a_python_checkpoint_in_format_1_is_reused(depot, tmp_path, name):
+    tree = resumed(depot()[name], name, tmp_path)
+    assert np.all(tree["simulation"]["mark"] == STORED)
+
+
+@pytest.mark.parametrize(("name", "kept"), [("closure", 4), ("batched", 3)])
+def test_a_python_checkpoint_in_format_1_extends(depot, tmp_path, name, kept):
+    """A batch is 3 draws. The second held one draw and now has more, so it is made again."""
+    study = depot()[name]
+    tree = resumed(study, name, tmp_path, draws=7, replications=3)
+    marks = np.full((len(study.get("scenarios", ["base"])), 7, 3), NEW)
+    marks[:, :kept, :2] = STORED
+    np.testing.assert_array_equal(tree["simulation"]["mark"], marks)
+
+    seed = ps.Result(tree).settings["simulate"]["random_seed"]
+    afresh = ps.simulate(
+        tree, **study, draws=7, replications=3, cores=1, random_seed=seed, progressbar=False
+    )
+    assert np.all(afresh["simulation"]["mark"] == NEW)
+    np.testing.assert_allclose(tree["simulation"]["cost"], afresh["simulation"]["cost"], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "named"),
+    [
+        ("closure", "/ crew", "* crew", "workload"),
+        ("closure", "OVERTIME = 1.5", "OVERTIME = 2.5", "OVERTIME"),
+        ("batched", "hours - 8", "hours - 7", "Tariff.cost"),
+    ],
+)
+def test_a_python_checkpoint_in_format_1_refuses_an_edited_helper(
+    depot, tmp_path, name, old, new, named
+):
+    with pytest.raises(ps.PplSimError, match=f"another study.*{named}"):
+        resumed(depot(old, new)[name], name, tmp_path)
 
 
 def test_a_design_in_format_1(tmp_path):
