@@ -1,8 +1,4 @@
-"""Plots of a result, on arviz-plots.
-
-Each takes ``backend``, "matplotlib" or "plotly", passes other keywords to its ``PlotCollection``,
-and returns that. ``output`` is by default the first.
-"""
+"""Plots of a result, on arviz-plots."""
 
 import warnings
 from dataclasses import replace
@@ -50,27 +46,35 @@ def plot_intervals(
     backend: str | None = None,
     **pc_kwargs: Any,
 ) -> PlotCollection:
-    """Performance, prediction and mean on one axis, beside the plug-in interval.
+    """Plot ``performance``, ``prediction`` and ``mean`` on one axis, beside the plug-in interval.
+
+    The plug-in interval is as wide as a study that took the fitted inputs as known would report.
 
     Parameters
     ----------
     result : Result
+        What `run`, `analyze` or `load` returned.
     output : str, optional
-        By default the first.
+        The output to show. By default it is the first.
     scenario : str, optional
-        By default each has a panel.
+        The scenario to show. By default each has a panel.
     backend : {"matplotlib", "plotly"}, optional
-        By default ArviZ's ``rcParams["plot.backend"]``.
+        By default it is ArviZ's ``rcParams["plot.backend"]``.
     **pc_kwargs
-        For the ``PlotCollection``, such as ``figure_kwargs``.
+        Passed to ArviZ's ``PlotCollection``, as in ``figure_kwargs={"figsize": (8, 4)}``.
+
+    Returns
+    -------
+    PlotCollection
+        Call its ``show()`` to see it, or ``savefig(path)`` to write it.
 
     Examples
     --------
     >>> import numpy as np, ppl_sim as ps
-    >>> rng = np.random.default_rng(0)
-    >>> result = ps.analyze(rng.normal(10, 2, (500, 1)) + rng.normal(0, 2, (500, 5)))
-    >>> type(ps.plot_intervals(result, backend="plotly")).__name__
-    'PlotCollection'
+    >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+    >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+    >>> result = ps.analyze(y, random_seed=0)
+    >>> plot = ps.plot_intervals(result, backend="plotly")
     """
     output, scenarios = _chosen(result, output, scenario)
     view = View(result.tree)
@@ -91,9 +95,39 @@ def plot_contributions(
     backend: str | None = None,
     **pc_kwargs: Any,
 ) -> PlotCollection:
-    """Each input's share of the parametric variance.
+    """Plot each input's share of the parametric variance, from `Result.contributions`.
 
-    See `plot_intervals` and `Result.contributions`.
+    Parameters
+    ----------
+    result : Result
+        What `run`, `analyze` or `load` returned.
+    output : str, optional
+        The output to show. By default it is the first.
+    scenario : str, optional
+        The scenario to show. By default each has a panel.
+    groups : mapping, optional
+        The parameters that make up each input, as in `Result.contributions`.
+    backend : {"matplotlib", "plotly"}, optional
+        By default it is ArviZ's ``rcParams["plot.backend"]``.
+    **pc_kwargs
+        Passed to ArviZ's ``PlotCollection``, as in ``figure_kwargs={"figsize": (8, 4)}``.
+
+    Returns
+    -------
+    PlotCollection
+        Call its ``show()`` to see it, or ``savefig(path)`` to write it.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, ppl_sim as ps
+    >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 3 replications
+    >>> travel, repair = rng.normal([20, 10], [2, 1], (1000, 2)).repeat(3, axis=0).T
+    >>> runs = pd.DataFrame({"draw": np.arange(3000) // 3, "travel": travel, "repair": repair})
+    >>> runs["time"] = rng.normal(travel + repair)
+    >>> result = ps.analyze(
+    ...     runs, draw="draw", outputs="time", parameters=["travel", "repair"], random_seed=0
+    ... )
+    >>> plot = ps.plot_contributions(result, "time", backend="plotly")
     """
     output, scenarios = _chosen(result, output, scenario)
     panels = {
@@ -113,9 +147,41 @@ def plot_comparison(
     backend: str | None = None,
     **pc_kwargs: Any,
 ) -> PlotCollection:
-    """Each scenario's difference from the baseline; with ``best``, its chance of being best too.
+    """Plot each scenario's difference from the baseline, from `Result.compare`.
 
-    See `plot_intervals` and `Result.compare`.
+    Parameters
+    ----------
+    result : Result
+        What `run`, `analyze` or `load` returned.
+    output : str, optional
+        The output to show. By default it is the first.
+    best : {"min", "max"}, optional
+        Whether less or more is better. If it is given, each scenario is also labelled with its
+        probability of being best.
+    baseline : str, optional
+        The scenario that differences are taken from. By default it is the one named "base", or
+        else the first.
+    backend : {"matplotlib", "plotly"}, optional
+        By default it is ArviZ's ``rcParams["plot.backend"]``.
+    **pc_kwargs
+        Passed to ArviZ's ``PlotCollection``, as in ``figure_kwargs={"figsize": (8, 4)}``.
+
+    Returns
+    -------
+    PlotCollection
+        Call its ``show()`` to see it, or ``savefig(path)`` to write it.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, ppl_sim as ps
+    >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 3 replications
+    >>> usage = rng.normal(10, 2, 1000).repeat(3)
+    >>> draws = pd.DataFrame({"draw": np.arange(3000) // 3, "usage": usage})
+    >>> metered = draws.assign(scenario="metered", cost=rng.normal(usage))
+    >>> flat = draws.assign(scenario="flat", cost=rng.normal(9, 1, 3000))
+    >>> runs = pd.concat([metered, flat])
+    >>> result = ps.analyze(runs, draw="draw", outputs="cost", parameters="usage", random_seed=0)
+    >>> plot = ps.plot_comparison(result, "cost", best="min", backend="plotly")
     """
     output, _ = _chosen(result, output, None)
     table = result.compare(output, best=best or "min", baseline=baseline)
@@ -137,9 +203,37 @@ def plot_variance(
     backend: str | None = None,
     **pc_kwargs: Any,
 ) -> PlotCollection:
-    """The hierarchical model's posterior of the components, over their distribution-free intervals.
+    """Plot the parametric variance, the stochastic variance and the parametric share.
 
-    ``scenario`` is by default the first. See `plot_intervals` for the rest.
+    Each panel has the posterior density under the hierarchical normal model, and beneath it the
+    distribution-free interval. Where the two disagree, trust the interval.
+
+    Parameters
+    ----------
+    result : Result
+        What `run`, `analyze` or `load` returned.
+        It needs at least two replications.
+    output : str, optional
+        The output to show. By default it is the first.
+    scenario : str, optional
+        The scenario to show. By default it is the first.
+    backend : {"matplotlib", "plotly"}, optional
+        By default it is ArviZ's ``rcParams["plot.backend"]``.
+    **pc_kwargs
+        Passed to ArviZ's ``PlotCollection``, as in ``figure_kwargs={"figsize": (8, 4)}``.
+
+    Returns
+    -------
+    PlotCollection
+        Call its ``show()`` to see it, or ``savefig(path)`` to write it.
+
+    Examples
+    --------
+    >>> import numpy as np, ppl_sim as ps
+    >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+    >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+    >>> result = ps.analyze(y, random_seed=0)
+    >>> plot = ps.plot_variance(result, backend="plotly")
     """
     output, (scenario, *_) = _chosen(result, output, scenario)
     view, canvas = View(result.tree), Canvas(backend)
@@ -172,9 +266,33 @@ def plot_variance(
 def plot_input_fit(
     result: Result, input: str | None = None, *, backend: str | None = None, **pc_kwargs: Any
 ) -> PlotCollection:
-    """An input's data among data simulated from its fit, or from its most probable family.
+    """Plot the distribution of an input's data among data sets simulated from its fit.
 
-    ``input`` is by default each observed variable. See `plot_intervals` for the rest.
+    With candidates, the data sets come from the most probable one.
+
+    Parameters
+    ----------
+    result : Result
+        What `run`, `analyze` or `load` returned.
+        Its model must have been fitted by `run` or `fit`.
+    input : str, optional
+        The observed variable to show. By default each of the first 12 has a panel.
+    backend : {"matplotlib", "plotly"}, optional
+        By default it is ArviZ's ``rcParams["plot.backend"]``.
+    **pc_kwargs
+        Passed to ArviZ's ``PlotCollection``, as in ``figure_kwargs={"figsize": (8, 4)}``.
+
+    Returns
+    -------
+    PlotCollection
+        Call its ``show()`` to see it, or ``savefig(path)`` to write it.
+
+    Examples
+    --------
+    >>> import ppl_sim as ps
+    >>> model = ps.input_model("orders", [3, 7, 4, 6, 5, 9, 4, 5], "poisson")  # simulated
+    >>> result = ps.run(model, lambda orders: orders(7).sum(), random_seed=0, progressbar=False)
+    >>> plot = ps.plot_input_fit(result, "orders", backend="plotly")
     """
     fits, canvas = input_fits(_checked(result).tree), Canvas(backend)
     if not fits:
@@ -221,12 +339,40 @@ def plot_convergence(
     backend: str | None = None,
     **pc_kwargs: Any,
 ) -> PlotCollection:
-    """ArviZ's rank or trace plots, with a line for each chain.
+    """Draw ArviZ's rank or trace plots, with a line for each chain.
 
-    ``group`` is "posterior" for the inputs' parameters or "random_effects" for the hierarchical
-    model of an output; by default the first, unless an output is named or there is no posterior.
-    ``kind`` is "rank" or "trace". Ranks are thinned and their ties broken, as the test whose
-    p-value is shown assumes. See `plot_intervals` for the rest.
+    Parameters
+    ----------
+    result : Result
+        What `run`, `analyze` or `load` returned.
+    output, scenario : str, optional
+        Whose hierarchical normal model to show. By default each is the first.
+    group : {"posterior", "random_effects"}, optional
+        "posterior" shows the inputs' parameters, and "random_effects" the hierarchical normal
+        model of an output. The default is "posterior" if the result has one and ``output`` is not
+        given, and "random_effects" otherwise.
+    var_names : list of str, optional
+        The variables of the "posterior" group to show. At most 12 panels are drawn.
+    kind : {"rank", "trace"}, default "rank"
+        The rank plot's test assumes independent draws without ties, so the draws are thinned and
+        ties are broken at random. A single chain always gets a trace plot.
+    backend : {"matplotlib", "plotly"}, optional
+        By default it is ArviZ's ``rcParams["plot.backend"]``.
+    **pc_kwargs
+        Passed to ArviZ's ``PlotCollection``, as in ``figure_kwargs={"figsize": (8, 4)}``.
+
+    Returns
+    -------
+    PlotCollection
+        Call its ``show()`` to see it, or ``savefig(path)`` to write it.
+
+    Examples
+    --------
+    >>> import numpy as np, ppl_sim as ps
+    >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+    >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+    >>> result = ps.analyze(y, random_seed=0)
+    >>> plot = ps.plot_convergence(result, "y", kind="trace", backend="plotly")
     """
     tree, canvas = _checked(result).tree, Canvas(backend)
     group = group or (

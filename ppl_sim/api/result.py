@@ -27,19 +27,33 @@ from ppl_sim.reporting.text import as_text
 
 
 class Result:
-    """What `run`, `analyze` and `load` return. Print it for the findings.
+    """The findings of a study, as `run`, `analyze` and `load` return them. Print it to read them.
+
+    Parameters
+    ----------
+    tree : DataTree
+        The tree of another result. To make a result from runs, call `analyze`.
 
     Attributes
     ----------
     tree : DataTree
         Everything in the result. docs/files.md lists its groups.
+
+    Examples
+    --------
+    >>> import numpy as np, ppl_sim as ps
+    >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+    >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+    >>> result = ps.analyze(y, random_seed=0)
+    >>> result.tree["simulation"]["y"].dims
+    ('scenario', 'draw', 'replication')
     """
 
     def __init__(self, tree: xr.DataTree) -> None:
         self.tree = tree
 
     def summary(self) -> pd.DataFrame:
-        """One row for each scenario, output and quantity, unrounded.
+        """Estimates and intervals, unrounded, with one row for each scenario, output and quantity.
 
         The first three quantities answer different questions:
 
@@ -47,42 +61,140 @@ class Result:
         - ``performance``: the true expected output, with its credible interval.
         - ``prediction``: one future run, with its prediction interval.
 
+        The others split the variance of a run. docs/results.md explains each.
+
         Returns
         -------
         DataFrame
             Columns ``scenario, output, quantity, estimate, lower, upper, method``.
+
+        Examples
+        --------
+        >>> import numpy as np, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+        >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+        >>> result = ps.analyze(y, random_seed=0)
+        >>> row = result.summary().set_index("quantity").loc["performance"]
+        >>> print(f"{row.estimate:.0f}, from {row.lower:.0f} to {row.upper:.0f}")
+        10, from 7 to 13
         """
         return summary_table(self.tree).drop(columns="error")
 
     @property
     def checks(self) -> pd.DataFrame:
-        """A row for each check: ``check, scenario, output, passed, value, message, status``."""
-        return checks_frame(checks_of(self.tree))
-
-    @property
-    def failures(self) -> pd.DataFrame:
-        """The recorded failures: ``scenario, draw, replication, seed, message``."""
-        return failures_table(self.tree)
-
-    @property
-    def settings(self) -> dict[str, dict[str, Any]]:
-        """What each of the steps "fit", "simulate" and "analyze" was given, seeds included."""
-        return Record.as_dict(self.tree)
-
-    def quantile(self, q: float | Iterable[float]) -> pd.DataFrame:
-        """Quantiles of one future run, with their Monte Carlo error.
+        """The checks of the study, one in each row. docs/results.md says what each one tests.
 
         Returns
         -------
         DataFrame
-            Columns ``scenario, output, q, estimate, lower, upper``.
+            Columns ``check, scenario, output, passed, value, message, status``. ``scenario`` and
+            ``output`` are empty for a check of the whole study. ``status`` is one of:
+
+            - "passed": the check was made, and found nothing wrong.
+            - "failed": it found a reason to doubt the result.
+            - "noted": an assumption does not hold, but no reported interval rests on it.
+            - "skipped": there was too little to test.
+            - "crashed": the test itself raised an exception.
+
+            ``passed`` is False only for "failed", so it does not say that a check was made.
+
+        Examples
+        --------
+        >>> import numpy as np, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+        >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+        >>> result = ps.analyze(y, random_seed=0)
+        >>> result.checks.set_index("check").status["missing_runs"]
+        'passed'
+        >>> result.checks.query("status == 'failed'").message.tolist()
+        []
+        """
+        return checks_frame(checks_of(self.tree))
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """The runs that raised, timed out or crashed in a study run with ``on_error="record"``.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``scenario, draw, replication, seed, message``. It is empty if no run failed.
+            To make one of these runs again, pass its draw, replication and scenario to `replay`.
+
+        Examples
+        --------
+        >>> import warnings, pandas as pd, ppl_sim as ps
+        >>> posterior = pd.DataFrame({"servers": [2, 3, 0, 1]})
+        >>> with warnings.catch_warnings(action="ignore", category=ps.PplSimWarning):
+        ...     result = ps.run(
+        ...         None,
+        ...         lambda servers, rng: rng.exponential(12 / int(servers)),
+        ...         posterior=posterior,
+        ...         replications=2,
+        ...         on_error="record",
+        ...         random_seed=0,
+        ...         progressbar=False,
+        ...     )
+        >>> result.failures[["draw", "replication"]].values.tolist()
+        [[2, 0], [2, 1]]
+        """
+        return failures_table(self.tree)
+
+    @property
+    def settings(self) -> dict[str, dict[str, Any]]:
+        """The options and the seed of each step that made this result.
+
+        Returns
+        -------
+        dict
+            A dictionary for each of "fit", "simulate" and "analyze" that was carried out.
+
+        Examples
+        --------
+        >>> import numpy as np, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+        >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+        >>> ps.analyze(y, ci_prob=0.9, random_seed=0).settings["analyze"]["ci_prob"]
+        0.9
+        """
+        return Record.as_dict(self.tree)
+
+    def quantile(self, q: float | Iterable[float]) -> pd.DataFrame:
+        """Quantiles of one future run, allowing for both chance and the uncertain inputs.
+
+        Parameters
+        ----------
+        q : float or iterable of float
+            The probabilities, each strictly between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``scenario, output, q, estimate, lower, upper``. The interval is Monte Carlo
+            error only.
+
+        Examples
+        --------
+        >>> import numpy as np, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+        >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+        >>> result = ps.analyze(y, random_seed=0)
+        >>> result.quantile([0.5, 0.85]).estimate.round().tolist()
+        [10.0, 13.0]
         """
         return probabilities.quantiles(self.tree, q)
 
     def probability(
         self, output: str, *, above: float | None = None, below: float | None = None
     ) -> pd.DataFrame:
-        """The probability that an output is strictly above a value, below one, or between two.
+        """The probability that an output is above a value, below one, or between two.
+
+        Parameters
+        ----------
+        output : str
+            The name of the output.
+        above, below : float, optional
+            The bounds, of which at least one is required. Both are strict.
 
         Returns
         -------
@@ -90,6 +202,16 @@ class Result:
             Columns ``scenario, output, quantity, estimate, lower, upper``. The ``performance``
             row is for the true expected output, and the ``prediction`` row for one future run.
             The intervals are Monte Carlo error.
+
+        Examples
+        --------
+        >>> import numpy as np, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+        >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+        >>> result = ps.analyze(y, random_seed=0)
+        >>> found = result.probability("y", above=12.3)
+        >>> found.set_index("quantity").estimate.round(1).to_dict()
+        {'performance': 0.1, 'prediction': 0.2}
         """
         return probabilities.probabilities(self.tree, output, above, below)
 
@@ -99,38 +221,73 @@ class Result:
         Parameters
         ----------
         output : str
+            The output to compare them on.
         best : {"min", "max"}
+            Whether less or more of it is better.
         baseline : str, optional
-            By default the scenario named "base", or else the first.
+            The scenario that differences are taken from. By default it is the one named "base",
+            or else the first.
 
         Returns
         -------
         DataFrame
             Columns ``scenario, difference, lower, upper, probability_best, expected_regret``. The
-            difference from the baseline is a posterior mean, with a paired credible interval. The
-            regret is what choosing a scenario is expected to lose against knowing the inputs, so
-            the smallest is the value of perfect information, which ``attrs`` holds too.
+            difference is a posterior mean, with a paired credible interval. A scenario's regret
+            is the expected loss from choosing it, compared with choosing once the inputs are known
+            exactly. The smallest regret is also in ``attrs["value_of_perfect_information"]``.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 3 replications
+        >>> usage = rng.normal(10, 2, 1000).repeat(3)
+        >>> draws = pd.DataFrame({"draw": np.arange(3000) // 3, "usage": usage})
+        >>> metered = draws.assign(scenario="metered", cost=rng.normal(usage))
+        >>> flat = draws.assign(scenario="flat", cost=rng.normal(9, 1, 3000))
+        >>> runs = pd.concat([metered, flat])
+        >>> result = ps.analyze(
+        ...     runs, draw="draw", outputs="cost", parameters="usage", random_seed=0
+        ... )
+        >>> found = result.compare("cost", best="min").set_index("scenario")
+        >>> found.probability_best.round(1).to_dict()
+        {'metered': 0.3, 'flat': 0.7}
         """
         return comparison.compare(self.tree, output, best, baseline)
 
     def contributions(
         self, groups: Groups | None = None, *, output: str | None = None
     ) -> pd.DataFrame:
-        """Each input's share of the parametric variance, and of the model variance if any.
+        """Each input's share of the parametric variance: its first-order Sobol index.
+
+        With candidates, the shares are of the parametric and the model variance together.
 
         Parameters
         ----------
         groups : mapping, optional
-            ``{name: [parameter, ...]}``. By default an input is an independent block of a fitted
-            model, a forecast, or one parameter of a table or a supplied posterior.
+            The parameters that make up each input, as in ``{"service": ["shape", "scale"]}``. By
+            default each independent block of a fitted model is an input, and so is each forecast.
+            For a table or a supplied posterior, each parameter is an input.
         output : str, optional
-            By default all.
+            The output to report on. By default all are.
 
         Returns
         -------
         DataFrame
-            Columns ``scenario, output, input, share, lower, upper``. The input "interactions" is
-            what no input explains alone.
+            Columns ``scenario, output, input, share, lower, upper``. The row "interactions" is the
+            share that no input explains alone.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 3 replications
+        >>> travel, repair = rng.normal([20, 10], [2, 1], (1000, 2)).repeat(3, axis=0).T
+        >>> runs = pd.DataFrame({"draw": np.arange(3000) // 3, "travel": travel, "repair": repair})
+        >>> runs["time"] = rng.normal(travel + repair)
+        >>> result = ps.analyze(
+        ...     runs, draw="draw", outputs="time", parameters=["travel", "repair"], random_seed=0
+        ... )
+        >>> result.contributions().set_index("input").share[:2].round(1).to_dict()
+        {'travel': 0.8, 'repair': 0.2}
         """
         return contributions_table(attributions(self.tree, groups, output))
 
@@ -146,17 +303,36 @@ class Result:
 
         Parameters
         ----------
-        extra : number, or a mapping from inputs to numbers
-        output, groups : optional
-            As for `contributions`.
-        observations : number or mapping, optional
-            How many each input has now. A fitted model knows; a table does not.
+        extra : number or mapping of str to number
+            How many more observations each input would get. An input that a mapping leaves out
+            gets none.
+        output : str, optional
+            The output to report on. By default all are.
+        groups : mapping, optional
+            The parameters that make up each input, as in `contributions`.
+        observations : number or mapping of str to number, optional
+            How many observations each input has now. A fitted model knows this. For a table or a
+            supplied posterior, you must give it.
 
         Returns
         -------
         DataFrame
             Columns ``scenario, output, input, observations, variance_reduction``, where
             ``observations`` is the present number. An input without data has NaN.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 3 replications
+        >>> travel, repair = rng.normal([20, 10], [2, 1], (1000, 2)).repeat(3, axis=0).T
+        >>> runs = pd.DataFrame({"draw": np.arange(3000) // 3, "travel": travel, "repair": repair})
+        >>> runs["time"] = rng.normal(travel + repair)
+        >>> result = ps.analyze(
+        ...     runs, draw="draw", outputs="time", parameters=["travel", "repair"], random_seed=0
+        ... )
+        >>> found = result.data_value(50, observations=50)  # twice the data halves each share
+        >>> found.set_index("input").variance_reduction.round(1).to_dict()
+        {'travel': 0.4, 'repair': 0.1}
         """
         return data_value.data_value(attributions(self.tree, groups, output), extra, observations)
 
@@ -168,16 +344,43 @@ class Result:
         groups: Groups | None = None,
         observations: ByInput | None = None,
     ) -> pd.DataFrame:
-        """The observations of each input alone that would narrow ``performance`` to a width.
+        """How many more observations of one input would narrow ``performance`` to a given width.
 
-        ``output`` is needed if there are several. The other keywords are those of `data_value`.
+        Each row supposes that only that input gets more data.
+
+        Parameters
+        ----------
+        width : float
+            The width wanted, from the interval's lower end to its upper, in the output's unit.
+        output : str, optional
+            The output to plan for. It is required if there are several.
+        groups : mapping, optional
+            The parameters that make up each input, as in `contributions`.
+        observations : number or mapping of str to number, optional
+            How many observations each input has now. A fitted model knows this. For a table or a
+            supplied posterior, you must give it.
 
         Returns
         -------
         DataFrame
             Columns ``scenario, output, input, observations, extra, lower, upper, narrowest``.
-            ``narrowest`` is the width with that input known exactly; if it is too wide, ``extra``
-            is infinite. Its interval allows for the errors of the share and of the present width.
+            ``extra`` is the number needed. ``lower`` and ``upper`` bound it, allowing for the
+            errors of the input's share and of the present width. ``narrowest`` is the width if
+            the input were known exactly. Where that exceeds ``width``, ``extra`` is infinite.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 3 replications
+        >>> travel, repair = rng.normal([20, 10], [2, 1], (1000, 2)).repeat(3, axis=0).T
+        >>> runs = pd.DataFrame({"draw": np.arange(3000) // 3, "travel": travel, "repair": repair})
+        >>> runs["time"] = rng.normal(travel + repair)
+        >>> result = ps.analyze(
+        ...     runs, draw="draw", outputs="time", parameters=["travel", "repair"], random_seed=0
+        ... )
+        >>> found = result.data_needed(5, observations=50).set_index("input")
+        >>> print(f"{round(found.extra['travel'], -2):.0f}", found.extra["repair"])
+        100 inf
         """
         found = attributions(self.tree, groups, only_output(Runs(self.tree), output))
         return data_value.data_needed(self.tree, found, width, observations)
@@ -193,13 +396,40 @@ class Result:
     ) -> pd.DataFrame:
         """The split of a budget for new data that removes the most parametric variance.
 
-        ``costs`` is the price of one observation; an input that a mapping leaves out gets none.
-        The other keywords are those of `data_value`.
+        Parameters
+        ----------
+        budget : float
+            The amount to spend, in the unit of ``costs``.
+        costs : number or mapping of str to number, default 1
+            The price of one observation of each input. An input that a mapping leaves out gets no
+            new observations.
+        output : str, optional
+            The output to report on. By default each gets a split of its own.
+        groups : mapping, optional
+            The parameters that make up each input, as in `contributions`.
+        observations : number or mapping of str to number, optional
+            How many observations each input has now. A fitted model knows this. For a table or a
+            supplied posterior, you must give it.
 
         Returns
         -------
         DataFrame
             Columns ``scenario, output, input, observations, extra, cost, variance_reduction``.
+            ``extra`` is the number of observations to collect, and ``cost`` their total price.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 3 replications
+        >>> travel, repair = rng.normal([20, 10], [2, 1], (1000, 2)).repeat(3, axis=0).T
+        >>> runs = pd.DataFrame({"draw": np.arange(3000) // 3, "travel": travel, "repair": repair})
+        >>> runs["time"] = rng.normal(travel + repair)
+        >>> result = ps.analyze(
+        ...     runs, draw="draw", outputs="time", parameters=["travel", "repair"], random_seed=0
+        ... )
+        >>> found = result.data_budget(100, {"travel": 2, "repair": 5}, observations=50)
+        >>> found.set_index("input").extra.to_dict()
+        {'travel': 50, 'repair': 0}
         """
         found = attributions(self.tree, groups, output)
         return data_value.data_budget(found, budget, costs, observations)
@@ -207,40 +437,103 @@ class Result:
     def plan(
         self, budget: int, *, target: str, output: str | None = None, scenario: str | None = None
     ) -> plans.Plan:
-        """With this result as a pilot, the design that best spends a number of runs.
+        """Choose the draws and replications that best spend a number of runs.
+
+        This result serves as the pilot study.
 
         Parameters
         ----------
         budget : int
-            Runs in each scenario.
+            The number of runs in each scenario, at least 60.
         target : {"mean", "parametric_variance"}
+            The quantity whose interval should be narrowest.
         output : str, optional
-            Needed if there are several.
+            The output to plan for. It is required if there are several.
         scenario : str, optional
-            By default the plan keeps the widest of the scenarios' intervals least.
+            The scenario to plan for. By default the plan minimises the widest of all the
+            scenarios' intervals.
 
         Returns
         -------
-        An object with ``draws``, ``replications`` and the ``half_width`` to expect.
+        Plan
+            It has ``draws``, ``replications``, and the ``half_width`` to expect of the interval.
+
+        Examples
+        --------
+        >>> import numpy as np, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+        >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+        >>> result = ps.analyze(y, random_seed=0)
+        >>> plan = result.plan(10_000, target="mean")
+        >>> plan.draws, plan.replications
+        (10000, 1)
         """
         return plans.plan(self.tree, budget, target, output, scenario)
 
     def model_weights(self) -> pd.DataFrame:
-        """The posterior probability of each candidate. It is empty if there were none.
+        """The posterior probability of each candidate model of an input.
 
         Returns
         -------
         DataFrame
-            Columns ``input, model, prior, log_evidence, log_evidence_se, weight``.
+            Columns ``input, model, prior, log_evidence, log_evidence_se, weight``. ``weight`` is
+            the posterior probability. The table is empty if the study had no candidates.
+
+        Examples
+        --------
+        >>> import pymc as pm, ppl_sim as ps
+        >>> models = {"fair": pm.Model(), "biased": pm.Model()}
+        >>> for name, prior in {"fair": (50, 50), "biased": (8, 2)}.items():
+        ...     with models[name]:  # the tosses are simulated
+        ...         _ = pm.Bernoulli("toss", pm.Beta("p", *prior), observed=[1, 1, 0, 1, 1, 1])
+        >>> result = ps.run(
+        ...     ps.Candidates(models), lambda toss: toss(20).sum(), random_seed=0, progressbar=False
+        ... )
+        >>> result.model_weights().set_index("model").weight.round(2).to_dict()
+        {'fair': 0.24, 'biased': 0.76}
         """
         return model_weights_table(self.tree)
 
     def save(self, path: PathLike) -> None:
-        """Write the result as one netCDF file. An earlier file stays until the new one is whole."""
+        """Write the result as one netCDF file, which `load` opens.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. An existing file is replaced only once the new one is complete.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, numpy as np, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+        >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+        >>> result = ps.analyze(y, random_seed=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.save(path := pathlib.Path(folder, "result.nc"))
+        ...     path.exists()
+        True
+        """
         write_tree(self.tree, path)
 
     def report(self, path: PathLike) -> None:
-        """Write the findings, plots and diagnostics as one HTML file that needs no network."""
+        """Write the findings, plots and diagnostics as one HTML file that needs no network.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. An existing file is replaced only once the new one is complete.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, numpy as np, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+        >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+        >>> result = ps.analyze(y, random_seed=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.report(path := pathlib.Path(folder, "report.html"))
+        ...     path.exists()
+        True
+        """
         from ppl_sim.reporting.page import write_page
 
         write_page(self.tree, path)
@@ -253,5 +546,26 @@ class Result:
 
 
 def load(path: PathLike) -> Result:
-    """Open a file written by `Result.save`. No code in the file is run."""
+    """Open a saved result. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file written by `Result.save`, or the ``result.nc`` that the command line writes.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, numpy as np, ppl_sim as ps
+    >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+    >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+    >>> result = ps.analyze(y, random_seed=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(path := pathlib.Path(folder, "result.nc"))
+    ...     ps.load(path).summary().equals(result.summary())
+    True
+    """
     return Result(read_result(path))

@@ -36,7 +36,8 @@ def anova(y: Any) -> Anova:
     Returns
     -------
     Anova
-        Its ``parametric_variance`` can be negative; ``note`` then says what that means.
+        It has ``grand_mean``, ``parametric_variance``, ``stochastic_variance``, ``ms_between`` and
+        ``ms_within``. The parametric variance can be negative, and ``note`` then says why.
 
     Examples
     --------
@@ -58,20 +59,22 @@ def random_effects(
 ) -> xr.DataTree:
     """The posterior of the hierarchical normal model (Zouaoui and Wilson 2001).
 
-    The model takes the output to be normal, with the same noise at every draw. `analyze` tests
-    that, and has intervals for when it does not hold.
+    The model takes the output to be normal, with the same noise at every draw. This function does
+    not test that assumption. `analyze` does, and uses other intervals where it fails.
 
     Parameters
     ----------
     y : array_like
         Draws x replications. NaN is a missing run, and rows may differ in length.
-    sampler : {"collapsed", "gibbs", "nuts"}
+    sampler : {"collapsed", "gibbs", "nuts"}, default "collapsed"
         "collapsed" gives independent draws. "gibbs" is the paper's, and mixes slowly when the
         parametric share is small. "nuts" declares the model in PyMC.
     draws : int, default 1000
         Posterior draws in each chain.
     chains : int, default 4
+        The number of chains.
     random_seed : int or Generator, optional
+        By default one is chosen and recorded in the tree.
 
     Returns
     -------

@@ -14,7 +14,8 @@ from ppl_sim.inputs.likelihood import Observed, observed_in
 class Candidates:
     """Rival models of one input, to be averaged by their posterior probabilities (Muñoz 2003).
 
-    Each draw takes one of them. A simulator that uses the input's stream is the same for all.
+    Each draw comes from one of the models, and the input's stream follows that model. So one
+    simulator serves them all.
 
     Parameters
     ----------
@@ -22,12 +23,12 @@ class Candidates:
         All must observe the same data under the same names, and have proper priors. The priors
         sway the weights, so give all the same prior on the mean and the spread.
     prior : mapping or sequence of float, optional
-        Each model's prior probability, up to a factor. Equal by default.
+        Each model's prior probability. The values are scaled to sum to 1, and are equal by default.
 
     Examples
     --------
     >>> import ppl_sim as ps
-    >>> times = [3.1, 4.7, 2.2, 5.9, 3.8]
+    >>> times = [3.1, 4.7, 2.2, 5.9, 3.8]  # simulated
     >>> models = {name: ps.input_model("repair", times, name) for name in ("gamma", "lognormal")}
     >>> ps.Candidates(models, prior=[3, 1])
     Candidates for repair: gamma (75%), lognormal (25%)
