@@ -19,10 +19,16 @@ from ppl_sim.checks.outputs import (
     missing_check,
     output_checks,
     output_name,
+)
+from ppl_sim.checks.weights import (
+    PROPOSAL,
+    SUPPLIED,
+    unused_weight_checks,
+    weight_checks,
     weightless_check,
 )
-from ppl_sim.core.check import warn_of_failures
-from ppl_sim.core.groups import ANALYSIS_GROUPS, groups_of
+from ppl_sim.core.check import Check, warn_of_failures
+from ppl_sim.core.groups import ANALYSIS_GROUPS, SAMPLE_DIMS, groups_of, labels_of
 from ppl_sim.core.options import (
     MIN_DRAWS,
     Seed,
@@ -84,7 +90,8 @@ def analyze(
         The columns of a table; the first two are required for one. Naming the parameters makes
         ``performance`` more accurate. ``families`` hold each draw's candidate for an input.
         Columns named ``scenario`` and ``replication`` are taken for those unless named otherwise,
-        and one named ``log_weight`` always for importance weights.
+        and one named ``log_weight`` always for importance weights. ``draw`` may hold the draws'
+        numbers, or the values of a parameter.
 
     Returns
     -------
@@ -109,8 +116,8 @@ def analyze(
     study = Runs(tree)
     check_intervals(options, candidates=study.families is not None)
     found = ResultGroups(study)
-    if not record.fit and "posterior" in tree.children and _is_mcmc(tree):
-        found.checks += convergence_checks(tree, longer="Sample longer chains")
+    if not record.fit:
+        found.checks += _supplied_checks(tree, study)
     for name in study.scenarios:
         _analyze_scenario(study, name, options, seed, found)
     if not found.assessed and study.log_weights is None:
@@ -168,9 +175,25 @@ def _as_tree(runs: Any, *columns: Any) -> xr.DataTree:
     return tree_from_array(runs)
 
 
-def _is_mcmc(tree: xr.DataTree) -> bool:
-    """A bare table of draws has no chains to compare; the dependence check covers it."""
-    return "sample_stats" in tree.children or tree["posterior"].sizes.get("chain", 1) > 1
+def _supplied_checks(tree: xr.DataTree, study: Runs) -> list[Check]:
+    """Of draws that no fit of ours has checked."""
+    checks = []
+    if "posterior" in tree.children:
+        # A bare table of draws has no chains to compare; the dependence check covers it.
+        if "sample_stats" in tree.children or tree["posterior"].sizes.get("chain", 1) > 1:
+            checks += convergence_checks(tree, supplied=True)
+        if study.log_weights is None:
+            groups = [tree[x].to_dataset() for x in ("posterior", "sample_stats") if x in tree]
+            scalars = {
+                label: group[name].values.ravel()
+                for group in groups
+                for label, name in labels_of(group).items()
+                if set(group[name].dims) == set(SAMPLE_DIMS)
+            }
+            checks += unused_weight_checks(scalars, taken=study.used)
+    if study.log_weights is not None:
+        checks += weight_checks(study.log_weights, source=SUPPLIED)
+    return checks
 
 
 def _analyze_scenario(
@@ -190,7 +213,9 @@ def _analyze_scenario(
         )
         if (sample := study.sample(scenario, output)) is None:
             if study.log_weights is not None:
-                found.checks.append(weightless_check(scenario, output))
+                source = PROPOSAL if study.record.fit else SUPPLIED
+                name = output_name(scenario, output)
+                found.checks.append(weightless_check(scenario, output, name, source))
             continue
         if sample.draws < len(matrix):
             regression = Regression(matrix[sample.rows], sample.weights)

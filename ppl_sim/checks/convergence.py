@@ -16,10 +16,19 @@ _MIN_LENGTH = 4  # ArviZ computes nothing for shorter chains
 
 
 def convergence_checks(
-    tree: xr.DataTree, *, longer: str = "Sample longer chains (draws= in ps.fit)"
+    tree: xr.DataTree,
+    *,
+    longer: str = "Sample longer chains (draws= in ps.fit)",
+    supplied: bool = False,
 ) -> list[Check]:
-    """R-hat, effective sample size and divergences, as far as the tree allows."""
+    """R-hat, effective sample size and divergences, as far as the tree allows.
+
+    The remedies for ``supplied`` draws lie with the sampler that made them.
+    """
     posterior = tree["posterior"].to_dataset()
+    target = 'in ps.fit or ps.run: sample_kwargs={"target_accept": 0.99}'
+    if supplied:
+        longer, target = "Sample longer chains", "adapt_delta, in Stan"
     checks = []
     rhat, name = (
         _worst(posterior, array_stats.rhat) if posterior.sizes["chain"] > 1 else (np.nan, "")
@@ -46,8 +55,8 @@ def convergence_checks(
         message = f"The sampler had {plural(count, 'divergence')}"
         if count:
             message += (
-                ", so it may have missed part of the posterior. Raise target_accept (in ps.fit or "
-                'ps.run: sample_kwargs={"target_accept": 0.99}), or reparameterise the model'
+                f", so it may have missed part of the posterior. Raise target_accept ({target}), "
+                "or reparameterise the model"
             )
         checks.append(
             Check("divergences", "", "", Status.of(count == 0), float(count), message + ".")

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ppl_sim.checks.weights import is_weight_name
 from ppl_sim.commands.export import FORMAT, FORMAT_VERSION, KEYS, SEED, SUFFIX
 from ppl_sim.core.groups import LOG_WEIGHT, labels_of
 from ppl_sim.core.record import ExportRecord, Record
 from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.io.results import read_tree
-from ppl_sim.io.runs import tree_from_table
+from ppl_sim.io.runs import tree_from_table, warn_of_unused_weights
 from ppl_sim.io.tables.reading import Layout, TableFile
 from ppl_sim.simulation.seeds import Seeds
 
@@ -84,7 +85,8 @@ def returned_runs(path: Path, roles: Roles, layout: Layout, design: Path | None)
     c = _ColumnRoles.of(file, roles)
     outputs = list(roles.outputs) or c.numbers
     keys = [name for name in (c.draw, c.scenario, c.replication) if name]
-    wanted = *keys, *c.marks, *outputs, *roles.parameters, *c.before_seed, *c.families
+    suspects = [name for name in c.numbers if is_weight_name(name)]
+    wanted = *keys, *c.marks, *outputs, *roles.parameters, *c.before_seed, *c.families, *suspects
     table = file.read(
         list(dict.fromkeys(wanted)),
         text=[*c.families, *filter(None, [c.scenario])],
@@ -112,6 +114,8 @@ def returned_runs(path: Path, roles: Roles, layout: Layout, design: Path | None)
         added = _varying(table, c.before_seed, [name for name in (c.draw, c.scenario) if name])
     if not roles.outputs:
         outputs = [*added, *outputs]
+        if not c.is_export and LOG_WEIGHT not in table:
+            warn_of_unused_weights(table, c.draw, suspects)
         if c.words:
             warn(f"Columns of text are no outputs, and were left out: {listing(c.words)}.")
     if not outputs:

@@ -1,6 +1,7 @@
 """Runs made elsewhere, as an array or a long table, brought into the form ``simulate`` gives."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from ppl_sim.checks.weights import check_log_weights, is_weight_name, unused_weight_checks
+from ppl_sim.core.check import warn_of_failures
 from ppl_sim.core.groups import LOG_WEIGHT, family_variable, simulation_group, variable_name
 from ppl_sim.core.options import BASE_SCENARIO, DEFAULT_OUTPUT
-from ppl_sim.errors import PplSimError, listing, plural, suggestion
+from ppl_sim.errors import PplSimError, listing, plural, suggestion, warn
 
 type ColumnNames = str | Sequence[str] | None
 
 _MOST_CELLS = 2 * 10**8
+_COUNTER = re.compile(r"draw|iter|sample|index|(\b|_)(id|run|i)(\b|_)", re.IGNORECASE)
+_REGULAR = 0.9  # the share of a numbering's steps that are alike, though some draws were lost
 
 
 def runs_array(y: Any) -> NDArray[np.float64]:
@@ -68,13 +73,16 @@ def tree_from_table(
     replication = spare.get("replication") if replication is None else replication
     keys = [name for name in (scenario, draw, replication) if name is not None]
     weights = [LOG_WEIGHT] if LOG_WEIGHT in table.columns else []
-    _check_columns(table, keys, [*outputs, *parameters, *families, *weights])
+    others = [name for name in parameters if name != draw]
+    _check_columns(table, keys, [*outputs, *others, *families, *weights])
     _check_columns(table, [*families, *weights], [])
 
-    draw_index, draws = _codes(table[draw], sort=True)
+    draw_index, draws = _draw_codes(table[draw], draw in parameters)
+    if not weights:
+        warn_of_unused_weights(table, draw, spare.values())
     scenario_index, scenarios = np.zeros(len(table), int), np.array([BASE_SCENARIO])
     if scenario is not None:
-        scenario_index, scenarios = _codes(table[scenario], sort=False)
+        scenario_index, scenarios = _codes(table[scenario])
     if replication is None:
         turn = pd.Series(0, range(len(table))).groupby([scenario_index, draw_index]).cumcount()
         replication_index = turn.to_numpy()
@@ -112,6 +120,7 @@ def tree_from_table(
     coords: dict[str, Any] = {"draw": draws}
     for name in weights:
         coords[name] = "draw", _per_draw(name, _numbers(table[name]), 0, draw_index, draws)[0]
+        check_log_weights(coords[name][1])
     if drawn or weights:
         groups["parameters"] = xr.Dataset(drawn, coords, {"sample_dims": ["draw"]})
     if forecasts:
@@ -148,11 +157,58 @@ def _rows(mask: pd.Series) -> str:
     return f"{plural(int(mask.sum()), 'row')} ({listing(mask.index[mask.to_numpy()], 5)})"
 
 
-def _codes(column: pd.Series, sort: bool) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Numbered draws are sorted, since dependence lies along them; names keep their order."""
+def warn_of_unused_weights(table: pd.DataFrame, draw: str, names: Iterable[str]) -> None:
+    """Weights have one value for each draw."""
+    by_draw = table.groupby(draw, observed=True)
+    suspects = [name for name in names if is_weight_name(str(name)) or name == "w"]
+    columns = {
+        str(name): by_draw[name].first().to_numpy()
+        for name in suspects
+        if np.all(by_draw[name].nunique() <= 1)
+    }
+    warn_of_failures(unused_weight_checks(columns))
+
+
+def _codes(column: pd.Series) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Each row's place among the column's labels, and those in the order of the table."""
     numeric = pd.api.types.is_numeric_dtype(column)
-    codes, labels = pd.factorize(column if numeric else column.astype(str), sort=sort and numeric)
+    codes, labels = pd.factorize(column if numeric else column.astype(str))
     return codes, np.array(labels.tolist())
+
+
+def _draw_codes(column: pd.Series, is_parameter: bool) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The draws in the order that they were made, along which any dependence lies.
+
+    That is the order of their numbers. Names, and the values of a parameter, keep the table's.
+    """
+    codes, labels = _codes(column)
+    if labels.dtype.kind not in "iuf":
+        return codes, labels
+    order, runs = np.argsort(labels), np.bincount(codes)
+    if is_parameter or not _is_numbering(str(column.name), labels[order], runs):
+        if runs.max() >= 2 * np.median(runs):
+            warn(
+                f"{column.name!r} was taken for a parameter's value, and some values have "
+                f"{runs.max():,} runs where others have {runs.min():,}. Each value counts as one "
+                "draw. If several draws share a value, that distorts the posterior: number the "
+                "draws in a column of their own, and group by that."
+            )
+        if abs(np.sign(np.diff(order)).sum()) < len(order) - 1:
+            return codes, labels
+        # Sorted values have lost their order, and would pass for a slow chain.
+        order = order[np.random.default_rng(0).permutation(len(order))]
+    return np.argsort(order)[codes], labels[order]
+
+
+def _is_numbering(name: str, ascending: NDArray[Any], runs: NDArray[Any]) -> bool:
+    """Whole numbers are one if they are so named, or count evenly as a sample's values do not."""
+    if not np.array_equal(ascending, np.round(ascending)):
+        return False
+    if _COUNTER.search(name) or len(ascending) < 2:
+        return True
+    steps = np.diff(ascending)
+    even = np.mean(steps == np.median(steps)) >= _REGULAR
+    return bool(even and (ascending[0] in (0, 1) or np.mean(runs == np.median(runs)) > 0.5))
 
 
 def _replication_index(table: pd.DataFrame, keys: list[str], draw: NDArray[Any]) -> NDArray[Any]:
