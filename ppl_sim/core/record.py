@@ -58,7 +58,8 @@ class InputRecord(_Entry):
     observations: float
     prior_observations: float  # the prior's effective sample size
     prior_parts: dict[str, float] = field(default_factory=dict)  # its part of each precision
-    beyond_the_data: list[str]  # parameters that more of the same data need not pin down
+    # Parameters that more of the same data need not pin down.
+    beyond_the_data: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
