@@ -1,4 +1,4 @@
-"""Rebuild every table of results in the papers. Prints the tables of docs/papers.md.
+"""Rebuild every table of results in the papers. docs/paper-tables.md has them, rounded.
 
 Run from the top of the project:  python -m analysis.papers
 """
