@@ -12,7 +12,7 @@ from ppl_sim.api.result import Result
 from ppl_sim.core.options import Seed, check_count, check_draws, resolve_seed
 from ppl_sim.errors import PplSimError
 from ppl_sim.io.results import PathLike
-from ppl_sim.simulation.binding import Scenarios, Simulator, checked_scenarios
+from ppl_sim.simulation.binding import Names, Scenarios, Simulator, checked_scenarios
 from ppl_sim.simulation.checkpoints.resumption import stored_seed
 from ppl_sim.simulation.checkpoints.store import opened
 from ppl_sim.simulation.design import DEFAULT_DRAWS, drawn_group
@@ -29,6 +29,7 @@ def run(
     draws: int | None = None,
     replications: int = 5,
     scenarios: Scenarios | None = None,
+    names: Names | None = None,
     precision: float | Mapping[str, float] | None = None,
     max_runs: int | None = None,
     posterior: Any = None,
@@ -50,27 +51,80 @@ def run(
 ) -> Result:
     """Fit a model, run a simulator at its posterior draws, and analyze the outputs.
 
-    This is `fit`, `simulate` and `analyze` in turn, and takes their keywords.
+    This is `fit`, `simulate` and `analyze` in turn.
 
     Parameters
     ----------
     model : pymc.Model, Candidates, or a list of these
-        May be None if ``posterior`` is given and the simulator takes no streams.
+        The models in a list are independent. It may be None if ``posterior`` is given and the
+        simulator takes no streams.
     simulator : callable
+        Asks for parameters, input streams, settings, ``rng`` and ``seed`` by argument name, and
+        returns one or more outputs. See docs/simulators.md.
     draws : int, optional
         Parameter draws to simulate: 1000 by default, or all of a shorter ``posterior``. The fit
         samples enough for them to be close to independent.
+    replications : int, default 5
+        Runs at each draw. Splitting the variance needs at least 2.
+    scenarios : mapping, optional
+        ``{name: {setting: value}}``. A setting is for an argument of the simulator or a
+        ``pm.Data`` of the model. A value that is a PyMC ``.dist()`` or a SciPy distribution is a
+        forecast, drawn once for each draw. All scenarios get the same draws and random numbers.
+    names : mapping, optional
+        ``{argument: variable}``, for arguments that are not named after their variables, as in
+        ``{"effects": "1|g"}``.
     precision : float, or a mapping from outputs to floats, optional
         Add draws until the half-width of every ``mean`` is at most this fraction of it. ``draws``
         is then the number to start with, by default 200.
     max_runs : int, optional
         With ``precision``, the most runs in all scenarios together; by default a million.
-    posterior : DataTree, Dataset or DataFrame, optional
-        Draws to use in place of a fit.
+    posterior : DataTree, Dataset, DataFrame, path, or list of paths, optional
+        Draws to use in place of a fit. A path names an ArviZ netCDF file, a CmdStan CSV file or a
+        table with one row per draw.
+    method : str, default "auto"
+        How to fit. "auto" draws exactly where there is a closed form, and samples the rest.
+        "exact", "nuts", "importance" and "independence" insist on one route. "mle", "bootstrap"
+        and "delta" are the frequentist baselines. See docs/posterior.md.
+    chains : int, default 4
+        The number of chains in the fit.
+    proposal : {"t", "normal", "prior"}, optional
+        For the methods "importance" and "independence". By default "t".
+    sample_kwargs : mapping, optional
+        Passed to ``pymc.sample``, as in ``{"target_accept": 0.99}``.
+    cores : int, optional
+        Processes that make the runs. By default all cores are used, unless a short trial shows
+        that the runs are too quick to gain from them.
+    executor : distributed.Client or concurrent.futures.Executor, optional
+        Makes the runs in place of local processes. See docs/scale.md.
+    checkpoint : path, optional
+        An SQLite file that keeps the fit, and the runs as they finish. The same call resumes from
+        it, and a call for more draws or replications makes only the new runs.
+    on_error : {"raise", "record"}, default "raise"
+        "record" carries on past a run that raises, times out or crashes, and lists it in
+        ``result.failures``.
+    timeout : float, optional
+        Seconds allowed for one call of the simulator.
+    ci_prob : float, optional
+        Probability of every interval. By default ArviZ's ``rcParams["stats.ci_prob"]``.
+    intervals : {"auto", "robust", "hierarchical", "clt", "batch_means"}, default "auto"
+        For the mean and the variances. "auto" uses the hierarchical normal model for outputs that
+        it fits, and the distribution-free "robust" intervals for the rest. The last two are the
+        intervals of Muñoz's papers.
+    performance : {"corrected", "percentile"}, default "corrected"
+        The interval for the true expected output. "corrected" takes the simulation noise out.
+        "percentile" leaves it in, as Zouaoui and Wilson (2001) do, and so is too wide.
+    batches : int, default 10
+        The number of batches, from 5 to 20, for ``intervals="batch_means"``.
+    random_seed : int or Generator, optional
+        Fixes the fit, the runs and the analysis. By default the checkpoint's is used, or else one
+        is chosen. It is printed, and kept in ``result.settings``.
+    progressbar : bool, default True
+        Whether to show progress.
 
     Returns
     -------
     Result
+        Print it for the findings, or call ``summary()`` for a table of them.
 
     Examples
     --------
@@ -98,7 +152,9 @@ def run(
     if posterior is None:
         from ppl_sim.api.stored_fit import check_study, stored_fit
 
-        check_study(model, simulator, scenarios, analysis, method)
+        check_study(model, simulator, scenarios, names, analysis, method)
+    else:
+        posterior = posterior_tree(posterior)
     options = {
         "method": method,
         "chains": chains,
@@ -120,6 +176,7 @@ def run(
             draws=draws,
             replications=replications,
             scenarios=scenarios,
+            names=names,
             checkpoint=checkpoint,
             random_seed=seed,
         )
@@ -129,7 +186,7 @@ def run(
         return study(draws, checkpoint, random_seed)
     available = None
     if posterior is not None:
-        sizes = drawn_group(posterior_tree(posterior)).sizes
+        sizes = drawn_group(posterior).sizes
         available = sizes["chain"] * sizes["draw"]
     per_draw = replications * len(checked_scenarios(scenarios))
     goal = Goal.of(precision, max_runs, draws, per_draw, available)

@@ -19,21 +19,28 @@ from ppl_sim.inputs.identity import model_fingerprint
 from ppl_sim.inputs.study_models import parameter_names, parts_of
 from ppl_sim.io.results import as_netcdf, from_netcdf
 from ppl_sim.posterior.fit import fit
-from ppl_sim.simulation.binding import Offer, Scenarios, Simulator
+from ppl_sim.simulation.binding import Names, Offer, Scenarios, Simulator
 from ppl_sim.simulation.checkpoints.store import Checkpoint
 from ppl_sim.simulation.forecasts import draw_forecasts
 from ppl_sim.simulation.introspection.hashing import digest
+from ppl_sim.simulation.model_values import ModelValues
 from ppl_sim.simulation.preparation import bind_with_model
 
 
 def check_study(
-    model: Any, simulator: Simulator, scenarios: Scenarios | None, analysis: Options, method: str
+    model: Any,
+    simulator: Simulator,
+    scenarios: Scenarios | None,
+    names: Names | None,
+    analysis: Options,
+    method: str,
 ) -> None:
     parts = parts_of(model)
     candidates = any(isinstance(part, Candidates) for part in parts)
     check_intervals(analysis, candidates)
     scenarios, _ = draw_forecasts(scenarios, 0, 1, Kind.of_method(method))
-    bind_with_model(simulator, Offer(parameter_names(parts), family=candidates), parts, scenarios)
+    offer = Offer(parameter_names(parts), family=candidates)
+    bind_with_model(simulator, offer, ModelValues(parts), scenarios, names)
 
 
 def stored_fit(

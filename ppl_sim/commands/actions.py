@@ -11,7 +11,7 @@ from typing import Any
 import ppl_sim as ps
 from ppl_sim.commands.export import export_runs
 from ppl_sim.commands.returned import Roles, returned_runs
-from ppl_sim.commands.study import load_study, write_starter
+from ppl_sim.commands.study import load_study, names_in, write_starter
 from ppl_sim.core.options import spelt_as_flags
 from ppl_sim.io.results import check_writable
 from ppl_sim.io.tables.reading import Layout
@@ -40,8 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
                 discard(options["checkpoint"])
         if arguments.scheduler:
             options["executor"] = stack.enter_context(_dask_client(arguments.scheduler))
-        scenarios = getattr(study, "scenarios", None)
-        result = ps.run(study.model, study.simulator, scenarios=scenarios, **options)
+        options |= {"scenarios": getattr(study, "scenarios", None), "names": names_in(study)}
+        result = ps.run(study.model, study.simulator, **options)
     _deliver(result, out, arguments)
 
 

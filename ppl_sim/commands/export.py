@@ -1,17 +1,17 @@
 """Export a design as a table, for a simulator that is run elsewhere. See docs/files.md."""
 
-import inspect
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import ppl_sim as ps
-from ppl_sim.core.design import Kind
+from ppl_sim.commands.study import names_in
+from ppl_sim.core.design import Design, Kind
 from ppl_sim.core.groups import (
     LOG_WEIGHT,
     families_of,
@@ -25,10 +25,25 @@ from ppl_sim.io.results import write_tree
 from ppl_sim.io.tables.grid import MOST_CELLS
 from ppl_sim.io.tables.reading import Layout, TableFile
 from ppl_sim.io.tables.writing import write_table
-from ppl_sim.simulation.binding import Forecast
+from ppl_sim.simulation.binding import (
+    REQUIRED,
+    UNKNOWN_DEFAULT,
+    Binding,
+    Names,
+    Offer,
+    ambiguous_setting,
+    checked_names,
+    defaults_of,
+    meanings,
+    overrides_of,
+)
 from ppl_sim.simulation.design import build_design
-from ppl_sim.simulation.forecasts import described, draw_forecasts
+from ppl_sim.simulation.forecasts import described, draw_forecasts, forecast_values
+from ppl_sim.simulation.preparation import model_values
 from ppl_sim.simulation.seeds import Seeds, check_distinct_seeds
+
+if TYPE_CHECKING:
+    from ppl_sim.simulation.model_values import ModelValues
 
 FORMAT, FORMAT_VERSION, SUFFIX = "ppl_sim design", 1, ".design.nc"
 KEYS = ("run", "scenario", "draw", "replication")
@@ -49,12 +64,16 @@ def export_runs(
         raise PplSimError(f"A design holds posterior draws, and {method} gives none. Use auto.")
     seed, scenarios = resolve_seed(random_seed), getattr(study, "scenarios", None)
     draw_forecasts(scenarios, seed, 1)  # what is wrong with them is said before the fit
+    model = model_values(study.model)
+    assert model is not None
+    offer = model.extend(Offer(sorted(model.lineage.free)))
+    names = checked_names(names_in(study), offer.variables)
     tree = ps.fit(study.model, method=method, min_ess=draws, random_seed=seed)
     design, scenarios = build_design(tree, draws, scenarios, seed)
-    parameters, forecasts = design.parameters, design.forecasts
 
     defaults = _defaults(getattr(study, "simulator", None))
-    names = dict.fromkeys(name for settings in scenarios.values() for name in settings)
+    every = dict.fromkeys([*names, *(name for settings in scenarios.values() for name in settings)])
+    defaults = {name: defaults.get(name, REQUIRED) for name in every}
     seeds = Seeds(seed)
     pairs = list(product(range(draws), range(replications)))
     draw, replication = np.transpose(pairs)
@@ -62,13 +81,9 @@ def export_runs(
     last[SEED] = np.array([seeds.integer(*pair) for pair in pairs])
     parts = []
     for scenario, settings in scenarios.items():
-        variables = {label: parameters[name] for label, name in labels_of(parameters).items()}
-        for name, candidates in families_of(parameters).values():
-            variables[name] = xr.DataArray(np.array(candidates)[parameters[name]], dims="draw")
-        given = {n: defaults.get(n, np.nan) for n in names if n not in variables} | dict(settings)
-        for name, value in given.items():
-            variables[name] = _as_variable(name, value, variables.get(name), draws)
-        variables |= {n: forecasts[key] for n, key in forecasts_of(forecasts, scenario).items()}
+        overrides = overrides_of(scenario, settings, offer.variables, names)
+        binding = Binding(scenario, dict(settings), overrides, frozenset(), {})
+        variables = _variables(design, model, binding, offer, names, defaults)
         columns = dict(column for item in variables.items() for column in _columns(*item))
         _check(columns, len(pairs) * len(scenarios))
         keys = {"scenario": scenario, "draw": draw, "replication": replication}
@@ -94,12 +109,62 @@ def export_runs(
 
 
 def _defaults(simulator: Any) -> dict[str, Any]:
-    arguments = inspect.signature(simulator).parameters if callable(simulator) else {}
-    return {name: x.default for name, x in arguments.items() if x.default is not x.empty}
+    found = defaults_of(simulator) if callable(simulator) else {}
+    return {name: x for name, x in found.items() if x is not UNKNOWN_DEFAULT}
+
+
+def _variables(
+    design: Design,
+    model: "ModelValues",
+    binding: Binding,
+    offer: Offer,
+    names: Names,
+    defaults: Mapping[str, Any],
+) -> dict[str, xr.DataArray]:
+    """In one scenario: the model's variables, then the settings and renamed arguments of any."""
+    parameters, forecasts = design.parameters, design.forecasts
+    found = {label: parameters[name] for label, name in labels_of(parameters).items()}
+    for name, candidates in families_of(parameters).values():
+        found[name] = xr.DataArray(np.array(candidates)[parameters[name]], dims="draw")
+    drawn = {
+        name: forecasts[key] for name, key in forecasts_of(forecasts, binding.scenario).items()
+    }
+
+    def setting(name: str, replaced: xr.DataArray | None) -> xr.DataArray:
+        if name in drawn:
+            return drawn[name]
+        return _as_variable(name, binding.settings[name], replaced, design.draws)
+
+    for name, old in found.items():
+        if name in binding.overrides:
+            found[name] = setting(binding.overrides[name], old)
+        elif (
+            new := model.computed(name, binding, parameters, forecast_values(forecasts))
+        ) is not None:
+            found[name] = old.copy(data=new) if old.shape == new.shape else xr.DataArray(new)
+    for name, default in defaults.items():
+        meant = meanings(name, offer.variables, names)
+        if len(meant) > 1 and name in binding.settings:
+            raise ambiguous_setting(name, binding, meant)
+        variable = meant[0] if len(meant) == 1 else ""
+        if name in found and variable != name and name in names:
+            raise PplSimError(
+                f"names= binds {name!r} to {variable}, but the table has a column for the "
+                f"variable {name} too. Rename that argument."
+            )
+        if variable in found:
+            found[name] = found[variable]
+        elif name in binding.settings or variable in binding.overrides:
+            found[name] = setting(binding.overrides.get(variable, name), None)
+        elif variable not in offer.streams or name not in names:
+            if default is REQUIRED or name in names:
+                default = offer.data.get(variable, np.nan)
+            found[name] = _as_variable(name, default, None, design.draws)
+    return found
 
 
 def _as_variable(name: str, value: Any, replaced: xr.DataArray | None, draws: int) -> xr.DataArray:
-    array = np.asarray(np.nan if value is None or isinstance(value, Forecast) else value)
+    array = np.asarray(np.nan if value is None else value)
     if array.dtype.kind not in "biufU":
         raise PplSimError(
             f"The setting {name!r} is a {type(value).__name__}, which a table cannot hold. Use "

@@ -1,11 +1,13 @@
-"""Study files: Python files that define ``model``, ``simulator`` and optionally ``scenarios``."""
+"""Study files define ``model``, ``simulator`` and optionally ``scenarios`` and ``names``."""
 
 import sys
+from collections.abc import Mapping
 from importlib import resources, util
 from pathlib import Path
 from types import ModuleType
 
 from ppl_sim.errors import PplSimError, UserCodeError, listing, warn
+from ppl_sim.simulation.binding import defaults_of, meanings
 
 
 def write_starter(folder: Path) -> list[Path]:
@@ -63,3 +65,30 @@ def load_study(path: Path, needs: tuple[str, ...]) -> ModuleType:
             if name.lower() in ("scenario", "scenarios") and isinstance(value, dict):
                 warn(f"{path.name} defines `{name}`, which is not used. Did you mean `scenarios`?")
     return study
+
+
+def names_in(study: ModuleType) -> Mapping[str, str] | None:
+    """Its ``names``, unless that is something of the study's own, such as a list of wards."""
+    names = getattr(study, "names", None)
+    if not isinstance(names, Mapping) or not all(
+        isinstance(x, str) for pair in names.items() for x in pair
+    ):
+        return None
+    from ppl_sim.inputs.study_models import models_in, parts_of
+
+    variables = {name for one in models_in(parts_of(study.model)) for name in one.named_vars}
+    simulator = getattr(study, "simulator", None)
+    arguments = defaults_of(simulator) if callable(simulator) else {}
+    # Labels, as in {"rate": "Arrivals an hour"}, have neither a variable nor an unbound argument.
+    if names and not any(
+        meanings(value, variables, {})
+        or value in arguments
+        or (key in arguments and not meanings(key, variables, {}))
+        for key, value in names.items()
+    ):
+        warn(
+            f"The study's `names` is not used, because the model has no variable named "
+            f"{listing(map(repr, names.values()), 3)}. Mend that, or rename `names`."
+        )
+        return None
+    return names

@@ -7,6 +7,7 @@ nest. The names of the fields are those in the JSON, and so are part of the file
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from enum import StrEnum
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -103,6 +104,37 @@ class RunsRecord(StepRecord):
     replications: int
     scenarios: dict[str, dict[str, Any]]
 
+    def overridden(self, scenario: str) -> set[str]:
+        """The names that a scenario's settings take the place of."""
+        return set(self.scenarios.get(scenario, {}))
+
+
+class Origin(StrEnum):
+    """Where the value of a simulator's argument comes from."""
+
+    POSTERIOR = "posterior"
+    STREAM = "stream"
+    MODEL = "model"  # a pm.Data, or a Deterministic that is computed anew
+    SETTING = "setting"
+    DEFAULT = "default"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArgumentRecord(_Entry):
+    """An argument of the simulator, or a setting, in the scenarios where it has one origin."""
+
+    name: str
+    origin: Origin
+    variable: str  # the one that it stands for, if any
+    default: str  # as it is written, if it is kept and is a number or text
+    unnamed: bool  # it goes to **kwargs, where the simulator may or may not read it
+    scenarios: tuple[str, ...] = ()
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        typed = {"origin": Origin(stored["origin"]), "scenarios": tuple(stored["scenarios"])}
+        return super().from_json({**stored, **typed})
+
 
 @dataclass(frozen=True, kw_only=True)
 class SimulateRecord(RunsRecord):
@@ -113,6 +145,21 @@ class SimulateRecord(RunsRecord):
     on_error: str
     timeout: float | None
     checks: list[Check]
+    names: dict[str, str] = field(default_factory=dict)
+    arguments: list[ArgumentRecord] = field(default_factory=list)
+    data_digests: dict[str, str] | None = None  # of each pm.Data that reaches the simulator
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        arguments = [ArgumentRecord.from_json(x) for x in stored.get("arguments", [])]
+        return super().from_json({**stored, "arguments": arguments})
+
+    def overridden(self, scenario: str) -> set[str]:
+        return super().overridden(scenario) - self.names.keys() | {
+            x.variable
+            for x in self.arguments
+            if x.origin is Origin.SETTING and scenario in x.scenarios
+        }
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -102,11 +102,19 @@ class Attributor:
         apart = all(sources) and not any(a & b for a, b in combinations(sources, 2))
         if apart or (found := most_dependent(columns, sample.weights)) is None:
             return regressions, ""
-        return regressions, (
-            f"{self._inputs[found[0]].name} and {self._inputs[found[1]].name} are dependent (a "
-            f"rank correlation of {found[2]:.2f}), so their shares overlap and need not add up. "
-            "Put them in one group with groups=."
+        pair = [self._inputs[index].name for index in found[:2]]
+        said = (
+            f"{pair[0]} and {pair[1]} are dependent (a rank correlation of {found[2]:.2f}), so "
+            "their shares overlap and need not add up. Put them in one group with groups=."
         )
+        made = self._study.record.simulate
+        if made and any(x.unnamed for x in made.arguments):
+            said += (
+                " The simulator is handed every variable, so one that it never reads can get a "
+                "share by such dependence alone. Leave those out of the posterior, or have the "
+                "simulator name the ones that it reads."
+            )
+        return regressions, said
 
     def _explained(self, sample: Sample, found: list[Estimate]) -> float:
         """By the inputs one at a time; or, if that is little, by all of them together."""

@@ -33,7 +33,7 @@ def inputs_of(study: Runs, scenario: str, groups: Groups | None) -> list[Input]:
         for name, block in blocks.items()
     }
     block_of = {label: name for name, labels in members.items() for label in labels}
-    overridden = study.record.runs.scenarios.get(scenario, {}) if study.record.runs else {}
+    overridden = study.record.runs.overridden(scenario) if study.record.runs else set()
     used = [label for label in study.used if label not in overridden]
     if not blocks:
         defaults = {label: [label] for label in used}

@@ -10,7 +10,7 @@ import numpy as np
 from ppl_sim.checks.outputs import output_name
 from ppl_sim.core.check import Status, failures
 from ppl_sim.core.design import Kind
-from ppl_sim.core.record import Record
+from ppl_sim.core.record import ArgumentRecord, Origin, Record
 from ppl_sim.errors import listing, plural
 from ppl_sim.output_analysis.tables import failures_table
 from ppl_sim.reporting import advice
@@ -19,6 +19,13 @@ from ppl_sim.reporting.view import Rows, View
 
 MOST_SECTIONS = 12
 _FROM_INPUTS = {"parametric_variance", "model_variance"}
+_MOST_ARGUMENTS = 20  # of one origin; result.settings has them all
+_SOURCES = {
+    Origin.POSTERIOR: "to the draws",
+    Origin.STREAM: "to streams",
+    Origin.MODEL: "to the model's current values",
+    Origin.SETTING: "to settings",
+}
 MEANINGS = {
     "mean": "posterior mean; Monte Carlo error only",
     "performance": "true expected output; credible interval",
@@ -75,7 +82,11 @@ def findings(view: View, outputs: Sequence[str] | None = None) -> Findings:
 
 
 def _notes(view: View, not_shown: int) -> list[str]:
-    notes = []
+    notes = (
+        _binding(view.record.simulate.arguments, view.sizes["scenario"])
+        if view.record.simulate
+        else []
+    )
     if not_shown:
         notes.append(f"{not_shown:,} more are in result.summary().")
     if misfit := dict.fromkeys(output for _, output in view.having("normal_model", Status.NOTED)):
@@ -96,6 +107,30 @@ def _notes(view: View, not_shown: int) -> list[str]:
             "result.contributions and result.compare use all."
         )
     return [*notes, _tally(Counter(check.status for check in view.checks))]
+
+
+def _binding(arguments: Sequence[ArgumentRecord], scenarios: int) -> list[str]:
+    """Which arguments were bound, and which kept their defaults."""
+
+    def shown(x: ArgumentRecord) -> str:
+        said = f"{x.name}={x.default}" if x.default else x.name
+        asides = [x.variable] if x.variable not in ("", x.name) else []
+        if len(x.scenarios) < scenarios and x.origin is not Origin.SETTING:
+            asides.append(f"in {listing(x.scenarios, 3)}")
+        return f"{said} ({', '.join(asides)})" if asides else said
+
+    def having(origin: Origin) -> str:
+        found = [x for x in arguments if x.origin is origin and not x.unnamed]
+        return listing(dict.fromkeys(map(shown, found)), _MOST_ARGUMENTS)
+
+    bound = [
+        f"{names} {source}" for origin, source in _SOURCES.items() if (names := having(origin))
+    ]
+    if passed := [x.name for x in arguments if x.unnamed and x.origin is not Origin.SETTING]:
+        bound.append(f"{listing(dict.fromkeys(passed))} through **kwargs")
+    kept = having(Origin.DEFAULT)
+    said = [f"Arguments bound: {'; '.join(bound)}."] if bound else []
+    return [*said, f"Defaults kept: {kept}."] if kept else said
 
 
 def _tally(counts: Counter[Status]) -> str:

@@ -20,6 +20,13 @@ _PLACEHOLDER = re.compile(r"\{(\{[^\W\d]\w*\})\}|(?<!\$)\{([^\W\d]\w*)\}")
 _TAIL = 2000  # characters
 
 
+class _InstanceProperty(property):
+    """None on the class itself, so that ``inspect.signature`` of that reads ``__init__``."""
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        return None if instance is None else super().__get__(instance, owner)
+
+
 class Command:
     """A program in any language, run once for each run, with no shell, in a folder of its own.
 
@@ -63,7 +70,7 @@ class Command:
                 "put its interpreter first. Each argument is an item of the list."
             )
 
-    @property
+    @_InstanceProperty
     def __signature__(self) -> inspect.Signature:
         names = [name for text in self.arguments for _, name in _PLACEHOLDER.findall(text) if name]
         kind = inspect.Parameter

@@ -1,114 +1,201 @@
 """From a simulator, a model and some draws to the job that runs them."""
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+import reprlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
-from ppl_sim.core.check import Check, Status
-from ppl_sim.core.groups import families_of, labels_of
-from ppl_sim.errors import PplSimError, listing, plural
+from ppl_sim.core.check import Check
+from ppl_sim.core.groups import families_of, labels_of, observed_names
+from ppl_sim.core.record import ArgumentRecord, Origin
+from ppl_sim.errors import PplSimError, plural
 from ppl_sim.simulation.batched import Batched
-from ppl_sim.simulation.binding import Binding, Offer, Scenarios, Simulator, bind
+from ppl_sim.simulation.binding import (
+    Binding,
+    Names,
+    Offer,
+    Scenarios,
+    Simulator,
+    bind,
+    checked_names,
+    defaults_of,
+)
+from ppl_sim.simulation.introspection.hashing import digest
 from ppl_sim.simulation.job import Array, Job
+from ppl_sim.simulation.near_misses import near_misses
 from ppl_sim.simulation.seeds import Seeds
 
+if TYPE_CHECKING:
+    from ppl_sim.simulation.model_values import ModelValues
 
-def prepare(
-    parameters: xr.Dataset,
-    simulator: Simulator,
-    model: Any,
-    scenarios: Scenarios | None,
-    seed: int,
-    *,
-    observed: Collection[str] = (),
-    stop_at_failure: bool = True,
-    forecasts: Mapping[str, Array] | None = None,
-) -> tuple[Job, dict[str, Array], list[str]]:
-    """The job, the values that it needs at each draw, and the parameters that it depends on."""
-    variables, families = labels_of(parameters), families_of(parameters)
-    parts = None
-    if model is not None:
-        from ppl_sim.inputs.study_models import parts_of
 
-        parts = parts_of(model)
-    partial = [n for n, v in variables.items() if families and parameters[v].isnull().any()]
-    choices = {name for name, _ in families.values()}
-    offer = Offer([n for n in variables if n not in choices], (), bool(families), partial, observed)
-    bindings = bind_with_model(simulator, offer, parts, scenarios)
+def model_values(model: Any, tree: xr.DataTree | None = None) -> "ModelValues | None":
+    """The model, with what the tree of its fit says of it. Only this needs PyMC."""
+    if model is None:
+        return None
+    from ppl_sim.simulation.model_values import ModelValues
 
-    used = list(dict.fromkeys(name for binding in bindings for name in binding.parameters))
-    values = {name: parameters[variables[name]].values for name in used}
-    _check_complete(values, bindings, bool(families))
-    streams = {}
-    if names := {name for binding in bindings for name in binding.streams}:
-        from ppl_sim.inputs.streams.sources import build_streams
-
-        assert parts is not None
-        found = build_streams(parts, names, parameters)
-        streams, used = found.streams, list(dict.fromkeys([*used, *found.parameters]))
-        scalars = [n for n in found.parameters if parameters[variables[n]].ndim == 1]
-        shown = tuple(dict.fromkeys(name for name in scalars if name not in choices))
-        values |= found.values | {name: parameters[variables[name]].values for name in shown}
-        bindings = [binding._replace(behind_streams=shown) for binding in bindings]
-    values |= {name: parameters[name].values for name in choices} | dict(forecasts or {})
-    used += sorted(choices - set(used))
-
-    batch = simulator.size if isinstance(simulator, Batched) else 0
-    draws = parameters.sizes["draw"]
-    job = Job(simulator, bindings, Seeds(seed), draws, batch, streams, families, stop_at_failure)
-    return job, values, used
+    known = tree is not None and "constant_data" in tree.children
+    data = tree["constant_data"].data_vars if tree is not None and known else {}
+    return ModelValues(model, {str(name): x.values for name, x in data.items()})
 
 
 def bind_with_model(
-    simulator: Simulator, offer: Offer, parts: Any, scenarios: Scenarios | None
+    simulator: Simulator,
+    offer: Offer,
+    model: "ModelValues | None",
+    scenarios: Scenarios | None,
+    names: Names | None,
 ) -> list[Binding]:
-    if parts is None:
-        return bind(simulator, offer, scenarios)
-    from ppl_sim.inputs.streams.sources import check_streams, stream_names
-
-    streams = stream_names(parts)
-    bindings = bind(simulator, offer._replace(streams=streams), scenarios)
+    if model is None:
+        return bind(simulator, offer, scenarios, names)
+    offer = model.extend(offer)
+    bindings = bind(simulator, offer, scenarios, names)
     for binding in bindings:
-        if replaced := sorted(binding.forecasts.keys() & set(streams)):
-            raise PplSimError(
-                f"A distribution as a setting is a forecast, which gives one number for each draw, "
-                f"so it cannot replace the stream {replaced[0]}. Scale the stream's values by a "
-                "setting of another name, or draw from `rng` in that scenario."
-            )
-        check_streams(parts, binding.streams, binding.settings)
+        model.check_settings(binding, offer, checked_names(names, offer.variables))
     return bindings
 
 
-def stale_checks(model: Any, bindings: Sequence[Binding]) -> list[Check]:
-    """A setting replaces one variable, and those computed from it keep their posterior values."""
-    if model is None:
-        return []
-    from ppl_sim.inputs.study_models import derived_from, parts_of
+class Preparation:
+    """A simulator, bound in each scenario, and the values that it needs at each draw."""
 
-    parts, checks = parts_of(model), []
-    for binding in bindings:
-        for name in binding.settings:
-            if stale := sorted(set(derived_from(parts, name)) & set(binding.parameters)):
-                message = (
-                    f"The setting {name!r} of scenario {binding.scenario!r} does not change "
-                    f"{listing(stale)}, which the model computes from it and the simulator also "
-                    "gets. Compute that in the simulator, or give it a setting too."
+    def __init__(
+        self,
+        tree: xr.DataTree,
+        draws: xr.Dataset,
+        forecasts: Mapping[str, Array],
+        simulator: Simulator,
+        model: Any,
+        scenarios: Scenarios | None,
+        names: Names | None,
+    ) -> None:
+        self._draws, self._simulator = draws, simulator
+        self._labels, self._families = labels_of(draws), families_of(draws)
+        self._choices = sorted(name for name, _ in self._families.values())
+        self._offer = Offer(
+            [name for name in self._labels if name not in self._choices],
+            family=bool(self._families),
+            partial=[
+                n for n, v in self._labels.items() if self._families and draws[v].isnull().any()
+            ],
+            observed=observed_names(tree),
+        )
+        self.model = model_values(model, tree)
+        self.bindings = bind_with_model(simulator, self._offer, self.model, scenarios, names)
+        self.values = {name: draws[name].values for name in self._choices} | dict(forecasts)
+        self.computed: list[str] = []  # parameters whose values are not the posterior's
+        self._streams: Mapping[str, Any] = {}
+        if self.model:
+            self.model.check_posterior_stands(self.bindings, draws)
+            self._compute(self.model, forecasts)
+        for binding in self.bindings:
+            keys = [key for key in binding.parameters.values() if key not in self.values]
+            self.values |= {key: draws[self._labels[key]].values for key in keys}
+        _check_complete(self.values, self.bindings, bool(self._families))
+        self.used = self._parameters_used()  # the posterior's variables that the outputs rest on
+        if self.model:
+            self._add_streams(self.model, forecasts)
+        self.used = list(dict.fromkeys([*self.used, *self._choices]))
+
+    def job(self, seed: int, stop_at_failure: bool = True) -> Job:
+        simulator, draws = self._simulator, self._draws.sizes["draw"]
+        batch = simulator.size if isinstance(simulator, Batched) else 0
+        streams, families = self._streams, self._families
+        return Job(
+            simulator, self.bindings, Seeds(seed), draws, batch, streams, families, stop_at_failure
+        )
+
+    def checks(self) -> list[Check]:
+        """One that fails for each sign that the simulator does not get what was meant for it."""
+        bindings, defaults, model = self.bindings, defaults_of(self._simulator), self.model
+        offer = model.extend(self._offer) if model else self._offer
+        # Without the model, any parameter may be what stands for an observed variable.
+        indirect = model.indirect(bindings) if model else offer.observed if self.used else ()
+        parameters = [*offer.parameters, *offer.deterministics]
+        found = near_misses(
+            bindings, defaults, parameters, [*offer.streams, *offer.observed], indirect
+        )
+        return found + [x for b in bindings if model for x in model.checks(b, defaults)]
+
+    def arguments(self) -> list[ArgumentRecord]:
+        """Where each argument comes from, and in which scenarios."""
+        defaults = defaults_of(self._simulator)
+        found: dict[ArgumentRecord, list[str]] = {}
+        for binding in self.bindings:
+            origins = dict.fromkeys(binding.defaults, Origin.DEFAULT)
+            origins |= {
+                name: Origin.POSTERIOR if binding.parameters[name] == variable else Origin.MODEL
+                for name, variable in binding.read.items()
+            }
+            origins |= dict.fromkeys(binding.streams, Origin.STREAM)
+            origins |= dict.fromkeys(binding.data, Origin.MODEL)
+            origins |= dict.fromkeys([*binding.set_by, *binding.settings], Origin.SETTING)
+            variables = {setting: name for name, setting in binding.overrides.items()}
+            for name, origin in origins.items():
+                default = defaults.get(name, ...)
+                if origin is Origin.DEFAULT and (name, default is None) == ("family", True):
+                    continue  # it is given only if there are candidates
+                shown = origin is Origin.DEFAULT and isinstance(default, int | float | str | None)
+                entry = ArgumentRecord(
+                    name=name,
+                    origin=origin,
+                    variable=binding.variables.get(name) or variables.get(name, ""),
+                    default=reprlib.repr(default) if shown else "",
+                    unnamed=name in binding.unnamed,
                 )
-                checks.append(Check("settings", "", "", Status.FAILED, float(len(stale)), message))
-    return checks
+                found.setdefault(entry, []).append(binding.scenario)
+        return [replace(entry, scenarios=tuple(names)) for entry, names in found.items()]
+
+    def data_digests(self) -> dict[str, str]:
+        """Of each pm.Data that reaches the simulator, by which a replay knows the model again."""
+        data = self.model.data_behind(self.bindings) if self.model else {}
+        return {name: digest(value) for name, value in data.items()}
+
+    def _compute(self, model: "ModelValues", forecasts: Mapping[str, Array]) -> None:
+        """Find the parameters that a scenario, or a change to the model, gives other values."""
+        revised: dict[str, Array | None] = {}
+        for binding in self.bindings:
+            for argument, name in binding.read.items():
+                key = f"{name} ({binding.scenario}, computed)"
+                if (values := model.computed(name, binding, self._draws, forecasts)) is None:
+                    if name not in revised:
+                        revised[name] = model.revised(name, self._draws)
+                    key, values = f"{name} (computed)", revised[name]
+                if values is not None:
+                    binding.parameters[argument], self.values[key] = key, values
+                    self.computed += [] if name in self.computed else [name]
+
+    def _parameters_used(self) -> list[str]:
+        found = []
+        for name in dict.fromkeys(x for binding in self.bindings for x in binding.read.values()):
+            if self.model and name in self.computed:
+                found += sorted(self.model.lineage.sources(name) & self.model.lineage.free)
+            else:
+                found.append(name)
+        return found
+
+    def _add_streams(self, model: "ModelValues", forecasts: Mapping[str, Array]) -> None:
+        found = model.streams(self.bindings, self._draws, forecasts)
+        behind = {n: self._draws[self._labels[n]] for n in found.parameters if n in self._labels}
+        shown = {n: x.values for n, x in behind.items() if x.ndim == 1 and n not in self._choices}
+        self._streams, self.values = found.streams, self.values | found.values | shown
+        self.used += behind
+        for binding in self.bindings:
+            binding.behind_streams = tuple(shown)
 
 
 def _check_complete(values: Mapping[str, Array], bindings: Sequence[Binding], rivals: bool) -> None:
     needed = {
-        name
+        (variable, binding.parameters[name])
         for binding in bindings
-        for name in binding.parameters
+        for name, variable in binding.read.items()
         if "family" not in binding.reserved and name not in binding.optional
     }
-    for name in sorted(needed):
-        if missing := int(pd.isna(values[name]).reshape(len(values[name]), -1).any(1).sum()):
+    for name, key in sorted(needed):
+        if missing := int(pd.isna(values[key]).reshape(len(values[key]), -1).any(1).sum()):
             remedy = "Remove those draws, or mend the model that produced them."
             if rivals:
                 remedy = "Only some candidates have it: take the input's stream, or `family` too."

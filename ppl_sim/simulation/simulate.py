@@ -8,22 +8,21 @@ import xarray as xr
 from ppl_sim.core.check import warn_of_failures
 from ppl_sim.core.groups import (
     FAILURE_COLUMNS,
-    labels_of,
-    observed_names,
+    groups_of,
     simulation_group,
 )
 from ppl_sim.core.options import Seed, check_choice, check_count, check_draws
 from ppl_sim.core.record import SimulateRecord
 from ppl_sim.errors import PplSimError
 from ppl_sim.io.results import PathLike
-from ppl_sim.simulation.binding import Scenarios, Simulator, warn_of_near_misses
+from ppl_sim.simulation.binding import Names, Scenarios, Simulator
 from ppl_sim.simulation.checkpoints.resumption import earlier_positions, resumed, stored_seed
 from ppl_sim.simulation.checkpoints.store import opened
 from ppl_sim.simulation.design import build_design, drawn_group
 from ppl_sim.simulation.forecasts import described, forecast_values
 from ppl_sim.simulation.introspection.hashing import digest
 from ppl_sim.simulation.ledger import Ledger, check_memory
-from ppl_sim.simulation.preparation import prepare, stale_checks
+from ppl_sim.simulation.preparation import Preparation
 from ppl_sim.simulation.seeds import check_distinct_seeds
 from ppl_sim.simulation.supplied import posterior_tree
 from ppl_sim.simulation.workers.scheduler import Execution, execute
@@ -37,6 +36,7 @@ def simulate(
     draws: int | None = None,
     replications: int = 5,
     scenarios: Scenarios | None = None,
+    names: Names | None = None,
     cores: int | None = None,
     executor: Any = None,
     checkpoint: PathLike | None = None,
@@ -51,13 +51,15 @@ def simulate(
 
     Parameters
     ----------
-    posterior : DataTree, Dataset or DataFrame
-        Any ArviZ tree, its ``posterior`` group, or a table with one row per draw.
+    posterior : DataTree, Dataset, DataFrame, path, or list of paths
+        Any ArviZ tree, its ``posterior`` group, or a table with one row per draw. A path names an
+        ArviZ netCDF file, a CmdStan CSV file or a table.
     simulator : callable
         Asks for parameters, input streams, settings, ``rng`` and ``seed`` by argument name, and
         returns one or more outputs. See docs/simulators.md.
     model : pymc.Model, Candidates, or a list of these, optional
-        The one that was fitted. Input streams need it.
+        The one that was fitted. Input streams need it, and so do settings for a ``pm.Data``. If it
+        has been changed since, the streams and Deterministics follow the change.
     draws : int, optional
         Posterior draws to simulate, spread evenly over the chains. By default 1000, or all there
         are if fewer. No draw is used twice.
@@ -66,6 +68,9 @@ def simulate(
     scenarios : mapping, optional
         ``{name: {setting: value}}``. All scenarios get the same draws and random numbers. A
         value that is a PyMC ``.dist()`` or a SciPy distribution is a forecast, drawn once per draw.
+    names : mapping, optional
+        ``{argument: variable}``, for arguments that are not named after their variables, as in
+        ``{"effects": "1|g"}``.
     cores : int, optional
         Processes to use. By default all, unless a short trial shows the runs too quick to gain.
     executor : distributed.Client or concurrent.futures.Executor, optional
@@ -98,13 +103,14 @@ def simulate(
     """
     how = Execution(cores, executor, check_on_error(on_error), timeout, progressbar)
     return make_runs(
-        posterior,
+        posterior_tree(posterior),
         simulator,
         how,
         model=model,
         draws=draws,
         replications=replications,
         scenarios=scenarios,
+        names=names,
         checkpoint=checkpoint,
         random_seed=random_seed,
     )
@@ -115,7 +121,7 @@ def check_on_error(on_error: str) -> str:
 
 
 def make_runs(
-    posterior: Any,
+    posterior: xr.DataTree,
     simulator: Simulator,
     how: Execution,
     *,
@@ -123,12 +129,16 @@ def make_runs(
     draws: int | None,
     replications: int,
     scenarios: Scenarios | None = None,
+    names: Names | None = None,
     checkpoint: PathLike | None = None,
     random_seed: Seed,
 ) -> xr.DataTree:
-    """`simulate`, for the parts of the package that have already settled how runs are made."""
+    """`simulate`, for the parts of the package that have already settled how runs are made.
+
+    ``posterior`` comes from a fit, or from `posterior_tree`. It is left as it is.
+    """
     replications, timeout = check_count("replications", replications), how.timeout
-    tree = posterior_tree(posterior)
+    tree = groups_of(posterior)
     if draws is not None:
         check_memory((1, check_draws(draws), replications))
 
@@ -136,18 +146,10 @@ def make_runs(
         seed = stored_seed(store, random_seed)
         earlier = earlier_positions(store, drawn_group(tree))
         design, scenarios = build_design(tree, draws, scenarios, seed, earlier)
-        job, values, used = prepare(
-            design.parameters,
-            simulator,
-            model,
-            scenarios,
-            seed,
-            observed=observed_names(tree),
-            stop_at_failure=how.on_error != "record",
-            forecasts=forecast_values(design.forecasts),
-        )
-        warn_of_near_misses(simulator, labels_of(design.parameters), job.bindings)
-        warn_of_failures(stale := stale_checks(model, job.bindings))
+        forecasts = forecast_values(design.forecasts)
+        ready = Preparation(tree, design.parameters, forecasts, simulator, model, scenarios, names)
+        job, data_digests = ready.job(seed, how.on_error != "record"), ready.data_digests()
+        warn_of_failures(doubts := ready.checks())
         check_memory((len(job.bindings), job.draws, replications))
         if any("seed" in binding.reserved for binding in job.bindings):
             check_distinct_seeds(job.draws, replications)
@@ -155,7 +157,7 @@ def make_runs(
         with resumed(store, ledger, design, model, timeout):
             checks = execute(
                 ledger,
-                values,
+                ready.values,
                 how,
                 lambda outcome: store.add(outcome, job.draws, timeout) if store else None,
             )
@@ -170,7 +172,7 @@ def make_runs(
         tree["failures"] = _failures_group(ledger)
     SimulateRecord(
         random_seed=seed,
-        parameters=used,
+        parameters=ready.used,
         draws=job.draws,
         replications=replications,
         scenarios={b.scenario: described(b.settings) for b in job.bindings},
@@ -178,7 +180,10 @@ def make_runs(
         simulator=getattr(simulator, "__name__", type(simulator).__name__),
         on_error=how.on_error or "raise",
         timeout=timeout,
-        checks=[*stale, *checks],
+        checks=[*doubts, *checks],
+        names=dict(names or {}),
+        arguments=ready.arguments(),
+        data_digests=data_digests,
     ).write(tree)
     warn_of_failures(checks)
     return tree

@@ -31,9 +31,10 @@ from ppl_sim.inputs.likelihood import observed_in, obstacle_to_redrawing
 from ppl_sim.inputs.study_models import Part, check_randomness_is_named, models_in, parts_of
 from ppl_sim.output_analysis.runs import Runs
 from ppl_sim.posterior.fit import fit, fit_options
-from ppl_sim.simulation.binding import Scenarios, Simulator
+from ppl_sim.simulation.binding import Names, Scenarios, Simulator, defaults_of
 from ppl_sim.simulation.seeds import Seeds
 from ppl_sim.simulation.simulate import make_runs
+from ppl_sim.simulation.supplied import posterior_tree
 from ppl_sim.simulation.workers.scheduler import Execution
 
 _MOST_NOISE = 0.05  # of the risk; it would then cost a 90% interval about a point of coverage
@@ -51,6 +52,7 @@ def evaluate(
     draws: int = 200,
     replications: int = 5,
     scenarios: Scenarios | None = None,
+    names: Names | None = None,
     ci_prob: float | None = None,
     cores: int | None = None,
     executor: Any = None,
@@ -82,7 +84,7 @@ def evaluate(
     experiments : int, default 100
     draws, replications : int, default 200 and 5
         Of each experiment.
-    scenarios, ci_prob, cores, executor, random_seed, progressbar : optional
+    scenarios, names, ci_prob, cores, executor, random_seed, progressbar : optional
         As for `run`.
 
     Returns
@@ -115,26 +117,32 @@ def evaluate(
     defaults = {"draws": draws, "replications": replications, "ci_prob": ci_prob}
     options = {name: defaults | own for name, own in _labelled(methods).items()}
     for own in options.values():
-        _check_method(parts, simulator, scenarios, own)
+        _check_method(parts, simulator, scenarios, names, own)
 
     seeds = generator(seed, Step.FIT, 2**23).integers(2**63, size=3).tolist()
     truths = truths_of(parts, truth, experiments, seeds[0])
     study: dict[str, Any] = {"model": parts, "scenarios": scenarios, "random_seed": seeds[1]}
+    tree, own_names = posterior_tree(truths), names
+    if names and true_performance:  # it need not take all that the simulator does
+        own_names = {n: x for n, x in names.items() if n in defaults_of(true_performance)}
     at_truths = make_runs(
-        truths,
+        tree,
         true_performance or simulator,
         how,
         draws=experiments,
         replications=1 if true_performance else truth_replications,
+        names=own_names,
         **study,
     )
     if true_performance:
         quiet = replace(how, progressbar=False)
-        trial = make_runs(truths, simulator, quiet, draws=MIN_DRAWS, replications=1, **study)
+        trial = make_runs(
+            tree, simulator, quiet, draws=MIN_DRAWS, replications=1, names=names, **study
+        )
         _check_outputs(Runs(at_truths).outputs, Runs(trial).outputs)
     known = _expected(at_truths)
-    experiment = Experiment(simulator, parts, scenarios, options, truths, list(known))
-    numbers = pd.DataFrame({"experiment": np.arange(experiments)})
+    experiment = Experiment(simulator, parts, scenarios, names, options, truths, list(known))
+    numbers = posterior_tree(pd.DataFrame({"experiment": np.arange(experiments)}))
     answers = Runs(
         make_runs(numbers, experiment, how, draws=experiments, replications=1, random_seed=seeds[2])
     )
@@ -190,13 +198,17 @@ def _labelled(methods: Any) -> dict[str, dict[str, Any]]:
 
 
 def _check_method(
-    parts: list[Part], simulator: Simulator, scenarios: Scenarios | None, own: dict[str, Any]
+    parts: list[Part],
+    simulator: Simulator,
+    scenarios: Scenarios | None,
+    names: Names | None,
+    own: dict[str, Any],
 ) -> None:
     fitting, _, analyzing = by_step(own)
     method = own.get("method", "auto")
     fit_options(**{"method": method, **fitting}, draws=own["draws"])
     analysis = check_options(**analyzing)
-    check_study(parts, simulator, scenarios, analysis, method)
+    check_study(parts, simulator, scenarios, names, analysis, method)
     kind = Kind.of_method(method)
     noiseless = kind.is_distribution and analysis.performance == "corrected"
     check_count("replications", own["replications"], 2 if noiseless else 1)

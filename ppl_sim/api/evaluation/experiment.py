@@ -21,7 +21,7 @@ from ppl_sim.output_analysis.tables import summary_rows
 from ppl_sim.posterior.blocks import refittable
 from ppl_sim.posterior.fit import fit
 from ppl_sim.simulation.batched import Wrapper
-from ppl_sim.simulation.binding import Scenarios, Simulator
+from ppl_sim.simulation.binding import Names, Scenarios, Simulator
 from ppl_sim.simulation.simulate import make_runs
 from ppl_sim.simulation.workers.scheduler import Execution
 
@@ -53,6 +53,7 @@ class Experiment(Wrapper):
     simulator: Simulator
     parts: list[Part]
     scenarios: Scenarios | None
+    names: Names | None
     methods: Mapping[str, Mapping[str, Any]]  # the keywords of ``run``, by label
     truths: xr.Dataset
     keys: list[Cell]
@@ -100,6 +101,7 @@ class Experiment(Wrapper):
             Execution(cores=1, executor=None, on_error=None, timeout=None, progressbar=False),
             model=self._refittable,
             scenarios=self.scenarios,
+            names=self.names,
             random_seed=seed,
             **running,
         )

@@ -5,11 +5,24 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
+from pymc.dims.distributions.censored import DimCensoredRV
+from pymc.distributions.distribution import PartialObservedRV
 from pymc.distributions.shape_utils import change_dist_size
+from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.shape import SpecifyShape
 
 from ppl_sim.errors import PplSimError
-from ppl_sim.inputs.graph import Array, Variable, batch_function, detached, parents, random_function
+from ppl_sim.inputs.graph import (
+    Array,
+    Variable,
+    batch_function,
+    detached,
+    generators_in,
+    random_function,
+)
 from ppl_sim.inputs.likelihood import Observed, numpy_family
 from ppl_sim.inputs.streams.samplers import Sampler
 
@@ -19,11 +32,10 @@ _TRIAL_DRAWS = 3
 class GraphSampler:
     """Draws from any likelihood by running its graph. It is built anew in each process."""
 
-    def __init__(self, observed: Observed, given: list[Variable]) -> None:
-        op = observed.quantity.owner.op
-        self._axes = max(observed.quantity.ndim - (op.ndim_supp or 0), 1)
+    def __init__(self, quantity: Variable, given: list[Variable]) -> None:
+        self._axes = max(quantity.ndim - (quantity.owner.op.ndim_supp or 0), 1)
         size = pt.lscalar()
-        resized = change_dist_size(observed.quantity, (size, *[1] * (self._axes - 1)))
+        resized = change_dist_size(quantity, (size, *[1] * (self._axes - 1)))
         self._graph = detached([size, *given], [resized])
 
     @cached_property
@@ -41,25 +53,17 @@ class GraphSampler:
 
 
 def common_sampler(
-    observed: Observed, draws: Mapping[str, Array]
+    observed: Observed, draws: Mapping[Variable, Array]
 ) -> tuple[str | Sampler, list[Array]]:
-    """A sampler, or its key in ``SAMPLERS``, and its parameters at each draw."""
-    node = observed.quantity.owner
-    given = parents(node.inputs, observed.model.basic_RVs)
-    if any(variable in observed.model.observed_RVs for variable in given):
+    """A sampler, or its key in ``SAMPLERS``, and its parameters at each draw.
+
+    ``draws`` has the free variables that the likelihood depends on, and any pm.Data to replace.
+    """
+    if any(variable in observed.model.observed_RVs for variable in observed.given):
         raise _differs(observed)
-    values = [draws[variable.name] for variable in given]
-    if given and (family := numpy_family(observed.quantity, given)):
-        parameters = [
-            _shared(observed, expression, core, given, values)
-            for expression, core in zip(node.inputs[2:], node.op.ndims_params, strict=True)
-        ]
-        return family, parameters
     try:
-        sampler = GraphSampler(observed, given)
-        for size in 2, 3:  # parameters with an entry for each observation cannot fit both
-            sampler(np.random.default_rng(0), size, *(x[0] for x in values))
-    except (ValueError, AssertionError) as error:
+        return _common_sampler(observed, *_quantity(observed, list(draws)), list(draws.values()))
+    except (ValueError, IndexError, AssertionError) as error:
         raise _differs(observed) from error
     except (NotImplementedError, AttributeError, TypeError) as error:
         raise PplSimError(
@@ -67,7 +71,52 @@ def common_sampler(
             "from. Give a CustomDist a `dist` or `random` function, or have the simulator take "
             f"the parameters ({_names(observed)}) and `rng`."
         ) from error
-    return sampler, values
+
+
+def _quantity(observed: Observed, given: list[Variable]) -> tuple[Variable, list[Variable]]:
+    """What was measured, before any of it went missing, and its inputs, on plain tensors."""
+    variable = observed.variable
+    if isinstance(variable.owner.op, PartialObservedRV | DimCensoredRV):
+        variable = variable.owner.inputs[0]
+    variable = Observed(observed.model, variable).quantity
+    if hasattr(variable.type, "dims"):
+        given, (variable,) = detached(given, [variable])
+        while isinstance(variable.owner.op, DimShuffle | SpecifyShape):
+            variable = variable.owner.inputs[0]
+    return variable, given
+
+
+def _common_sampler(
+    observed: Observed, quantity: Variable, given: list[Variable], values: list[Array]
+) -> tuple[str | Sampler, list[Array]]:
+    node = quantity.owner
+
+    def parameters() -> list[Array]:
+        return [
+            _shared(observed, expression, core, given, values)
+            for expression, core in zip(node.inputs[2:], node.op.ndims_params, strict=True)
+        ]
+
+    if given and (family := numpy_family(quantity, given)):
+        return family, parameters()
+    try:
+        return _tried(GraphSampler(quantity, given), values), values
+    except (ValueError, AssertionError):
+        plain = isinstance(node.op, RandomVariable) and not generators_in(node.inputs[2:], given)
+        if not (given and plain):
+            raise
+    # Its parameters have an entry for each observation, which may yet be all the same.
+    shared = parameters()
+    inputs = [pt.tensor(dtype=x.dtype, shape=x.shape[1:]) for x in shared]
+    rng = pytensor.shared(np.random.default_rng(0))
+    one = node.op.make_node(rng, None, *inputs).outputs[1]
+    return _tried(GraphSampler(one, inputs), shared), shared
+
+
+def _tried(sampler: GraphSampler, values: list[Array]) -> GraphSampler:
+    for size in 2, 3:  # parameters with an entry for each observation cannot fit both
+        sampler(np.random.default_rng(0), size, *(x[0] for x in values))
+    return sampler
 
 
 def _shared(
@@ -89,7 +138,8 @@ def is_iid(observed: Observed, draws: Mapping[str, Array]) -> bool:
     if getattr(observed.variable.owner.op, "ndim_supp", 0):
         return False
     try:
-        common_sampler(observed, {n: x[:_TRIAL_DRAWS] for n, x in draws.items()})
+        free = [v for v in observed.given if v in observed.model.free_RVs]
+        common_sampler(observed, {v: draws[v.name][:_TRIAL_DRAWS] for v in free})
     except PplSimError:
         return False
     return True
@@ -103,5 +153,6 @@ def _differs(observed: Observed) -> PplSimError:
     return PplSimError(
         f"{observed.name} cannot be an input stream, because its likelihood has parameters that "
         "differ by observation, so there is no one distribution to draw from. Have the simulator "
-        f"take the parameters ({_names(observed)}) and `rng`, and draw from them."
+        f"take the parameters ({_names(observed)}) and `rng`, and draw from them. If they differ "
+        "because of a pm.Data, you can instead give that one value as a setting in every scenario."
     )

@@ -13,6 +13,7 @@ import xarray as xr
 from ppl_sim.core.design import Design
 from ppl_sim.core.options import Seed, resolve_seed
 from ppl_sim.errors import PplSimError
+from ppl_sim.simulation.binding import Binding
 from ppl_sim.simulation.checkpoints.fingerprint import ORDER, simulator_fingerprint
 from ppl_sim.simulation.checkpoints.store import Checkpoint
 from ppl_sim.simulation.design import select
@@ -82,8 +83,18 @@ def _identity(job: Job, model: Any) -> dict[str, str]:
         "random_seed": str(job.seeds.random_seed),
         "the scenarios' names": digest([binding.scenario for binding in job.bindings]),
     }
-    if job.streams:
+    # Runs whose arguments all come by their own names, from the posterior, have no such entry.
+    if bound := [entry for binding in job.bindings for entry in _indirect_arguments(binding)]:
+        identity["what the simulator's arguments are bound to"] = digest(bound)
+    computed = any(b.parameters[name] != x for b in job.bindings for name, x in b.read.items())
+    if job.streams or computed:
         from ppl_sim.inputs.identity import model_fingerprint
 
         identity |= model_fingerprint(model)
     return identity
+
+
+def _indirect_arguments(binding: Binding) -> list[tuple[str, str, Any]]:
+    keys = binding.parameters | binding.streams | binding.set_by
+    found = {name: key for name, key in keys.items() if key != name} | binding.data
+    return [(binding.scenario, name, found[name]) for name in sorted(found)]
