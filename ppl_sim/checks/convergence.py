@@ -13,6 +13,8 @@ from ppl_sim.errors import plural
 MAX_RHAT = 1.01
 MIN_ESS = 400
 _MIN_LENGTH = 4  # ArviZ computes nothing for shorter chains
+# Attributes of a supplied posterior whose longer chains were thinned to the length of the shortest.
+THINNED, ALL_DIVERGENCES = "ppl_sim_thinned", "ppl_sim_divergences"
 
 
 def convergence_checks(
@@ -29,7 +31,15 @@ def convergence_checks(
     target = 'in ps.fit or ps.run: sample_kwargs={"target_accept": 0.99}'
     if supplied:
         longer, target = "Sample longer chains", "adapt_delta, in Stan"
-    checks = []
+    checks, length = [], posterior.sizes["draw"]
+    thinned = f"The chains were thinned to the {plural(length, 'draw')} of the shortest"
+    if THINNED in posterior.attrs:
+        longer = (
+            f"{thinned} for this check. Leave out one that was cut short, or sample longer chains"
+        )
+        if length < _MIN_LENGTH:
+            message = f"{thinned}, too few for R-hat or an effective sample size. Leave it out."
+            checks.append(Check("ess", "", "", Status.FAILED, float(length), message))
     rhat, name = (
         _worst(posterior, array_stats.rhat) if posterior.sizes["chain"] > 1 else (np.nan, "")
     )
@@ -51,7 +61,8 @@ def convergence_checks(
         checks.append(Check("ess", "", "", Status.of(ess >= MIN_ESS), ess, message + "."))
 
     if "sample_stats" in tree.children and "diverging" in tree["sample_stats"].data_vars:
-        count = int(tree["sample_stats"]["diverging"].sum())
+        statistics = tree["sample_stats"]
+        count = int(statistics.attrs.get(ALL_DIVERGENCES, statistics["diverging"].sum()))
         message = f"The sampler had {plural(count, 'divergence')}"
         if count:
             message += (

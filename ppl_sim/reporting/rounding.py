@@ -5,7 +5,11 @@ from collections.abc import Iterable
 
 
 def rounded(values: Iterable[float], error: float, unit: str = "") -> list[str]:
-    """The values to one decimal place: that of the first digit of a third of the error."""
+    """The values to one decimal place: that of the first digit of a third of the error.
+
+    Several values end with an interval's bounds. If those exclude 0, a value on their side that
+    would be shown as 0 is shown by its own first digit.
+    """
     values = list(values)
     if not (math.isfinite(error) and error > 0):
         return [f"{value:.10g}{unit}" for value in values]
@@ -13,10 +17,28 @@ def rounded(values: Iterable[float], error: float, unit: str = "") -> list[str]:
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
     size = math.floor(math.log10(max(largest, error)))
     place = max(place, size - 15)
+    shown = []
+    for value in values:
+        if _on_one_side(value, values) and round(value, -place) == 0:
+            own = int(f"{value:.0e}".partition("e")[2])
+            shown.append(_written(value, own, own))
+        else:
+            shown.append(_written(value, place, size))
+    return [f"{text}{unit}" for text in shown]
+
+
+def _on_one_side(value: float, values: list[float]) -> bool:
+    """Whether it and both bounds are above 0, or all are below."""
+    three = value, *values[-2:]
+    return len(values) > 1 and (all(x > 0 for x in three) or all(x < 0 for x in three))
+
+
+def _written(value: float, place: int, size: int) -> str:
+    """To the digit for 10 ** place, among figures of about 10 ** size."""
     if size < -4 or place > 6:
-        digits = (f"{value / 10.0**size:z.{size - place}f}" for value in values)
-        return [f"{x}e{size}{unit}" if float(x) else f"0{unit}" for x in digits]
-    return [f"{round(value, -place):z,.{max(-place, 0)}f}{unit}" for value in values]
+        digits = f"{value / 10.0**size:z.{size - place}f}"
+        return f"{digits}e{size}" if float(digits) else "0"
+    return f"{round(value, -place):z,.{max(-place, 0)}f}"
 
 
 def percents(values: Iterable[float], error: float) -> list[str]:

@@ -15,6 +15,9 @@ from ppl_sim.simulation.binding import Scenarios
 from ppl_sim.simulation.forecasts import draw_forecasts
 
 DEFAULT_DRAWS = 1000
+# Marks a group made from a table. Its draws are chosen as if from one long chain, so that a seed
+# gives the same runs whether or not the table's columns are known to mark chains.
+END_TO_END = "ppl_sim_end_to_end"
 
 
 def build_design(
@@ -30,14 +33,24 @@ def build_design(
     """
     record, source = Record(tree), drawn_group(tree)
     kind, independent = Kind.of(record), bool(record.fit and record.fit.independent)
-    positions = choose((source.sizes["chain"], source.sizes["draw"]), draws, independent, earlier)
+    chains, length = source.sizes["chain"], source.sizes["draw"]
+    if END_TO_END in source.attrs:
+        rows = (
+            None
+            if earlier is None
+            else np.divmod(earlier[0] * length + earlier[1], chains * length)
+        )
+        chosen = choose((1, chains * length), draws, independent, rows)
+        positions = np.array(np.divmod(chosen[1], length))
+    else:
+        positions = choose((chains, length), draws, independent, earlier)
     scenarios, forecasts = draw_forecasts(scenarios, seed, positions.shape[1], kind)
     return Design(kind, independent, select(source, positions), forecasts), scenarios
 
 
 def drawn_group(tree: xr.DataTree) -> xr.Dataset:
-    """The draws to simulate: the posterior's, unless the fit has set others apart for that."""
-    ours = STAND_INS in tree.children and Record(tree).fit
+    """The draws to simulate: the posterior's, unless we have set others apart for that."""
+    ours = STAND_INS in tree.children and (Record(tree).fit or END_TO_END in tree[STAND_INS].attrs)
     return tree[STAND_INS if ours else "posterior"].to_dataset()
 
 

@@ -1,0 +1,133 @@
+"""A table of posterior draws, in the forms that samplers and their users write."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from ppl_sim.core.groups import LOG_WEIGHT, SAMPLE_DIMS
+from ppl_sim.errors import PplSimError, listing, plural, warn
+from ppl_sim.io.elements import joined_elements
+from ppl_sim.io.long_draws import folded_rows, unmelted
+
+# As ArviZ, R's posterior package and CmdStanPy name them, and as people do.
+_CHAIN = ("chain", ".chain", "chain__", "Chain", "chain_id", "chain_idx", "chain_index", "walker")
+_DRAW = ("draw", ".draw", "draw__", ".iteration", "iter__")
+_BESIDE_CHAIN = ("Draw", "iteration", "Iteration", "iter")  # alone, these may be parameters
+# A sampler's columns, and ArviZ's names for them.
+_STATISTICS = {
+    "lp__": "lp",
+    "accept_stat__": "acceptance_rate",
+    "stepsize__": "step_size",
+    "treedepth__": "tree_depth",
+    "n_leapfrog__": "n_steps",
+    "divergent__": "diverging",
+    "n_divergent__": "diverging",
+    "diverging": "diverging",
+    "energy__": "energy",
+    "int_time__": "int_time",
+    "log_p__": "log_p",
+    "log_g__": "log_g",
+    "log_q__": "log_q",
+    "lp_approx__": "lp_approx",
+    "path__": "path",
+}
+
+
+class DrawRows(NamedTuple):
+    """Chains end to end, along the one dimension ``draw``."""
+
+    variables: xr.Dataset
+    statistics: xr.Dataset
+    lengths: dict[Any, int]  # by each chain's label
+    set_aside: xr.Dataset | None = None  # the columns that number draws or are a sampler's
+
+
+def draws_in(table: pd.DataFrame) -> DrawRows:
+    """One row for each draw, or for each element of each draw, in any order."""
+    if table.columns.has_duplicates:
+        repeated = listing(table.columns[table.columns.duplicated()].unique())
+        raise PplSimError(f"The table of draws has more than one column named {repeated}.")
+    table = table.rename(columns={} if LOG_WEIGHT in table else {".log_weight": LOG_WEIGHT})
+    levels = [name for name in table.index.names if name is not None and name not in table]
+    index = table.index.to_frame(index=False)[levels]
+    table = pd.concat([index, table.reset_index(drop=True)], axis=1) if levels else table
+    chains = [name for name in _CHAIN if name in table]
+    draws = [name for name in (*_DRAW, *(_BESIDE_CHAIN if chains else ())) if name in table]
+    draws += [name for name in levels if name == "sample"]
+    (chain, labels), (draw, _) = _codes(table, chains), _codes(table, draws)
+    place = pd.factorize(chain.astype(np.int64) * len(table) + draw, sort=True)[0]
+    aside = [x for x in (*chains, *draws, *_STATISTICS) if x in table and x not in levels]
+    given = table[[name for name in aside if name not in SAMPLE_DIMS]]
+    table = table.drop(columns=[*chains, *draws])
+
+    variables = set_aside = None
+    if draw.any() and place.max() + 1 < len(table):
+        wide = unmelted(table, place)
+        variables = folded_rows(table, place) if wide is None else _variables(wide)
+        if variables is None:
+            _check_repeats(len(table) - place.max() - 1, has_chains=bool(chains))
+        else:
+            chain = chain[np.unique(place, return_index=True)[1]]
+    if variables is None:
+        order = np.argsort(place, kind="stable")
+        variables = _variables(table.drop(columns=levels, errors="ignore").iloc[order])
+        set_aside = xr.Dataset({name: ("row", x.to_numpy()[order]) for name, x in given.items()})
+    lengths = dict(zip(labels, np.bincount(chain, minlength=1).tolist(), strict=True))
+    own = [name for name in _STATISTICS if name in variables.data_vars]
+    statistics = {_STATISTICS[name]: _statistic(variables[name]) for name in own}
+    return DrawRows(variables.drop_vars(own), xr.Dataset(statistics), lengths, set_aside)
+
+
+def _cells(column: pd.Series) -> NDArray[Any]:
+    """A column's values. Cells that hold arrays give it further axes."""
+    values = column.to_numpy()
+    if values.dtype == object and any(isinstance(x, list | np.ndarray) for x in values[:1]):
+        return np.stack(list(values))
+    return np.asarray(values)
+
+
+def _variables(table: pd.DataFrame) -> xr.Dataset:
+    return joined_elements({str(label): _cells(column) for label, column in table.items()})
+
+
+def _codes(table: pd.DataFrame, names: Sequence[str]) -> tuple[NDArray[Any], list[Any]]:
+    """Of the first of these columns that is not empty: each row's rank, and the values."""
+    for name in names:
+        codes, labels = pd.factorize(table[name], sort=True)
+        if (blank := int(np.sum(codes < 0))) == 0:
+            return codes, labels.tolist() or [0]
+        if blank < len(codes):
+            raise PplSimError(
+                f"The column {name!r} is empty in {plural(blank, 'row')} of the table of draws. "
+                "Fill it in, or remove those rows."
+            )
+    return np.zeros(len(table), int), [0]
+
+
+def _check_repeats(count: int, has_chains: bool) -> None:
+    remedy = (
+        "If they are from other chains, give each chain a number of its own in a column named "
+        "chain. If they are elements of an array, add a column that says which."
+    )
+    if has_chains:
+        raise PplSimError(
+            f"The table repeats an earlier row's chain and draw in {plural(count, 'row')}, and no "
+            f"column tells them apart. {remedy} If they are copies, remove them."
+        )
+    warn(
+        f"The table repeats an earlier row's draw number in {plural(count, 'row')}, which were "
+        f"taken for further draws. {remedy}"
+    )
+
+
+def _statistic(column: xr.DataArray) -> xr.Variable:
+    values = column.values
+    if _STATISTICS[str(column.name)] == "diverging":
+        if not set(values[~pd.isna(values)]) <= {0, 1}:
+            raise PplSimError(f"The column {column.name!r} must hold 0 and 1, or true and false.")
+        values = np.where(pd.isna(values), 0, values).astype(bool)
+    return xr.Variable(column.dims, values)

@@ -1,0 +1,47 @@
+import re
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ppl_sim as ps
+from ppl_sim.estimators.intervals import Estimate
+from ppl_sim.reporting.charts import figures_of
+from ppl_sim.reporting.rounding import percents, rounded
+from tests.helpers import normal_runs, quietly, rows
+
+
+@pytest.mark.parametrize(
+    ("values", "error", "shown"),
+    [
+        ((1764, 312, 13_000), 6000, ["2,000", "300", "13,000"]),
+        ((-2.2, -4.4, -0.0096), 2, ["-2.2", "-4.4", "-0.01"]),
+        ((3e-7, 2e-12, 9e-7), 4e-7, ["3e-7", "2e-12", "9e-7"]),
+        ((2.2, -0.004, 4.4), 2, ["2.2", "0.0", "4.4"]),
+        ((2.2, 0, 4.4), 2, ["2.2", "0.0", "4.4"]),
+    ],
+)
+def test_a_bound_that_excludes_zero_keeps_a_digit(values, error, shown):
+    assert rounded(values, error) == shown
+
+
+def test_so_does_a_percentage_in_a_chart():
+    assert figures_of(Estimate(0.3, 0.0004, 0.8), 0.4, percent=True) == "30% (0.04% to 80%)"
+
+
+@given(st.lists(st.floats(1e-30, 1e30), min_size=3, max_size=3), st.floats(1e-30, 1e30))
+def test_no_figure_of_such_an_interval_is_zero(values, error):
+    for sign in 1, -1:
+        for show in rounded, percents:
+            for text in show([sign * x for x in values], error):
+                assert sign * float(re.sub("[,%]", "", text)) > 0
+
+
+def test_the_printout_and_the_report_agree_with_the_summary(tmp_path):
+    result = quietly(ps.analyze, normal_runs(4, 30, between=3), ci_prob=0.99, random_seed=0)
+    row = rows(result).loc["parametric_variance"]
+    assert 0 < row.lower < row.upper / 100
+    lower, upper = re.search(r"parametric_variance +\S+ +(\S+) to (\S+)", str(result)).groups()
+    assert float(lower) == pytest.approx(row.lower, rel=0.5)
+    result.report(tmp_path / "report.html")
+    assert f"{lower} to {upper}" in (tmp_path / "report.html").read_text("utf-8")
