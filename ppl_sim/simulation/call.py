@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from ppl_sim.errors import PplSimError
-from ppl_sim.simulation.binding import Binding
+from ppl_sim.simulation.binding import Binding, Simulator
 from ppl_sim.simulation.job import Chunk, Failure, Job, Outcome
 from ppl_sim.simulation.outputs import changed_outputs, flatten, flatten_batch
+from ppl_sim.simulation.randomness.watcher import Watcher
 from ppl_sim.simulation.seeds import GLOBAL_GENERATORS
 
-type Caller = Callable[[int], Any]  # runs the simulator at one draw, given the replication
+type Caller = Callable[[int], Any]  # gives something at one draw, given the replication
 
 
-def run_chunk(job: Job, chunk: Chunk, seconds: float) -> Outcome:
+def run_chunk(job: Job, chunk: Chunk, seconds: float, watcher: Watcher) -> Outcome:
     """Make a chunk's calls until it ends or the time is up."""
     clock = time.perf_counter
     start = clock()
@@ -27,7 +28,7 @@ def run_chunk(job: Job, chunk: Chunk, seconds: float) -> Outcome:
     for index, (scenario, draw, replication) in enumerate(chunk.calls.tolist()):
         if current != (scenario, draw):
             current, size = (scenario, draw), min(job.batch, job.draws - draw)
-            call = caller(job, chunk, scenario, draw)
+            call = caller(job, chunk, scenario, draw, watcher)
         try:
             returned = call(replication)
         except (Exception, SystemExit) as error:
@@ -47,41 +48,60 @@ def run_chunk(job: Job, chunk: Chunk, seconds: float) -> Outcome:
                 failed[index] = Failure((scenario, draw, replication), str(error), fatal=True)
                 break
             rows.append(tuple(outputs.values()))
+        watcher.first = False
         if clock() > deadline:
             break
     calls = np.delete(chunk.calls[: len(rows) + len(failed)], list(failed), axis=0)
     columns = zip(*rows, strict=True)
     values = [np.concatenate(x, dtype=float) if job.batch else np.array(x, float) for x in columns]
-    return Outcome(calls, labels, values, list(failed.values()), clock() - start)
+    return Outcome(calls, labels, values, list(failed.values()), clock() - start, watcher.take())
 
 
-def caller(job: Job, chunk: Chunk, scenario: int, draw: int) -> Caller:
+def caller(
+    job: Job, chunk: Chunk, scenario: int, draw: int, watcher: Watcher | None = None
+) -> Caller:
+    """Runs the simulator at one draw."""
     binding, seeds = job.bindings[scenario], job.seeds
     fixed, streams, seed = (_batch if job.batch else _single)(job, chunk, binding, draw)
     copied = [name for name, value in fixed.items() if _is_data(value)]
     takes_rng, takes_seed = "rng" in binding.reserved, "seed" in binding.reserved
-    simulator, positional = job.simulator, binding.positional
-    # A simulator that takes only streams may still draw from the global generators.
-    seeds_globals = not (takes_rng or takes_seed)
+    simulator = _by_name(job.simulator, binding.positional)
+    # Any simulator may draw from the global generators, if only through a library.
+    seed_globals = seeds.seed_globals_quickly if takes_rng or takes_seed else seeds.seed_globals
+    watched = job.watched.get((scenario, draw), ())
 
     def call(replication: int) -> Any:
         arguments = fixed.copy()
+        copies: dict[str, dict[int, Any]] = {}
         for name in copied:  # what one run changes, the next must not see
             value = fixed[name]
-            arguments[name] = value.copy() if _is_numbers(value) else _deep_copy(value)
+            if _is_numbers(value):
+                arguments[name] = value.copy()
+            else:
+                copies[name] = {id(shared): shared for shared in GLOBAL_GENERATORS}
+                arguments[name] = copy.deepcopy(value, copies[name])
         for name, opener in streams:
             arguments[name] = opener(replication)
         if takes_rng:
             arguments["rng"] = seeds.generator(draw, replication)
         if takes_seed:
             arguments["seed"] = seed(replication)
-        if seeds_globals:
-            seeds.seed_globals(draw, replication)
-        if positional:
-            return simulator(*[arguments.pop(n, x) for n, x in positional.items()], **arguments)
+        seed_globals(draw, replication)
+        if replication in watched and watcher:
+            with watcher.watching(scenario, copies):
+                return simulator(**arguments)
         return simulator(**arguments)
 
     return call
+
+
+def _by_name(simulator: Simulator, positional: dict[str, Any]) -> Simulator:
+    """As a function that takes its positional-only arguments by name too."""
+
+    def call(**arguments: Any) -> Any:
+        return simulator(*[arguments.pop(n, x) for n, x in positional.items()], **arguments)
+
+    return call if positional else simulator
 
 
 type _Arguments = tuple[dict[str, Any], list[tuple[str, Caller]], Caller]  # fixed, streams, seed
@@ -132,10 +152,6 @@ def _is_data(value: Any) -> bool:
     if isinstance(value, int | float | str | None):
         return False
     return isinstance(value, list | dict | set | tuple) or hasattr(value, "__array__")
-
-
-def _deep_copy(value: Any) -> Any:
-    return copy.deepcopy(value, {id(shared): shared for shared in GLOBAL_GENERATORS})
 
 
 def _is_numbers(value: Any) -> bool:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ppl_sim.inputs.streams.stream import Stream
 from ppl_sim.simulation.binding import Binding, Simulator
+from ppl_sim.simulation.randomness.traces import Trace
 from ppl_sim.simulation.seeds import Seeds
 
 type Array = NDArray[Any]
@@ -29,6 +30,8 @@ class Job:
     streams: Mapping[str, Stream]
     families: Mapping[str, tuple[str, Sequence[str]]]  # input: its variable, and its candidates
     stop_at_failure: bool
+    # By scenario and draw, the replications whose use of random generators is to be traced.
+    watched: Mapping[tuple[int, int], Sequence[int]] = field(default_factory=dict)
 
     @property
     def stride(self) -> int:
@@ -73,6 +76,7 @@ class Outcome:
     values: Sequence[Array]  # for each label, the calls' runs end to end
     failures: list[Failure] = field(default_factory=list)
     seconds: float = 0.0
+    traces: Sequence[Trace] = ()  # of the calls that were watched
 
     @property
     def attempted(self) -> int:

@@ -42,6 +42,19 @@ class Ledger:
         taken, self._waiting = self._waiting[:count], self._waiting[count:]
         return taken
 
+    def spread(self, count: int) -> dict[tuple[int, int], list[int]]:
+        """About so many of each scenario's calls that are not done: two or more at each of some
+        evenly spaced draws. Returns the replications by scenario and draw."""
+        found = {}
+        for scenario in range(self.shape[0]):
+            done = self._done[:, scenario]
+            blocks = np.flatnonzero(~done.all(axis=1))
+            wanted = min(len(blocks), count // min(2, self.shape[2]))
+            for block in blocks[np.linspace(0, len(blocks) - 1, wanted).astype(int)].tolist():
+                replications = np.flatnonzero(~done[block])[: count // wanted]
+                found[scenario, block * self.job.stride] = replications.tolist()
+        return found
+
     def give_back(self, calls: Array) -> None:
         if len(calls):
             self._waiting = np.concatenate([calls, self._waiting])

@@ -19,12 +19,16 @@ from ppl_sim.core.options import Step, seed_sequence
 from ppl_sim.errors import PplSimError
 
 _PAIR = struct.Struct("<QQ").pack
+_WORDS = np.dtype("<u8")
 _MASK = 2**31 - 1
 _BITS = 27  # the most that the draw and the replication can share while seeds stay distinct
 
 # `from random import gauss` and a SciPy distribution each hold one of these. A copy would not be
 # seeded for the run, so whatever copies or pickles must leave them as they are.
 GLOBAL_GENERATORS = tuple(getattr(f, "__self__") for f in (random.random, np.random.random))  # noqa: B009
+_PYTHONS = GLOBAL_GENERATORS[0]
+_seed_pythons = super(random.Random, _PYTHONS).seed  # past the checks of its argument's type
+_seed_numpys = np.random.seed
 
 
 def global_generator(index: int) -> Any:
@@ -39,7 +43,7 @@ class _Entropy(ISpawnableSeedSequence):
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
         if n_words == 4 and dtype is np.uint64:  # what PCG64 asks for
-            return np.frombuffer(self._digest, "<u8")
+            return np.frombuffer(self._digest, _WORDS)
         return self._full.generate_state(n_words, dtype)
 
     def spawn(self, n_children: int) -> Any:
@@ -62,6 +66,7 @@ class Seeds:
         self.random_seed = random_seed
         words = seed_sequence(random_seed, Step.SIMULATE).generate_state(11).astype("<u4")
         self._key = words[:8].tobytes()
+        self._globals_key = int.from_bytes(self._digest(0, 0, b"quickly")[:16], "little") << 128
         self._rounds = [int(word) & _MASK for word in words[8:]]
 
     def _digest(self, draw: int, replication: int, purpose: bytes) -> bytes:
@@ -85,6 +90,17 @@ class Seeds:
         digest = self._digest(draw, replication, b"globals")
         random.seed(int.from_bytes(digest[:16], "little"))
         np.random.seed(np.frombuffer(digest[16:], "<u4"))
+
+    def seed_globals_quickly(self, draw: int, replication: int) -> None:
+        """For a run that has ``rng`` or ``seed``, and so seldom draws from the global generators.
+
+        This takes a third of the time. Python mixes a long seed itself, so that needs no hash.
+        NumPy is quick only with 32 bits, so two given runs share its numbers with a probability
+        of 2**-32, which is too small to move any estimate.
+        """
+        _seed_pythons(self._globals_key | draw << 64 | replication)
+        _PYTHONS.gauss_next = None
+        _seed_numpys(_PYTHONS.getrandbits(32))
 
 
 def _number(draw: int, replication: int) -> int:

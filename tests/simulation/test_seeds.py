@@ -16,6 +16,8 @@ SOURCES = {
     "seed": lambda seed, k=0: random.Random(seed).random(),
     "random": lambda k=0: random.random(),
     "numpy.random": lambda k=0: np.random.random(),
+    "random beside rng": lambda rng, k=0: random.random(),
+    "numpy.random beside seed": lambda seed, k=0: np.random.random(),
 }
 
 

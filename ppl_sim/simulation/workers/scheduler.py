@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from numbers import Real
 from typing import Any
@@ -23,6 +23,9 @@ from ppl_sim.simulation.call import run_chunk
 from ppl_sim.simulation.failures import raise_failure
 from ppl_sim.simulation.job import Array, Chunk, Outcome
 from ppl_sim.simulation.ledger import Ledger
+from ppl_sim.simulation.randomness.traces import Trace
+from ppl_sim.simulation.randomness.verdict import WATCHED, seeding_checks
+from ppl_sim.simulation.randomness.watcher import Watcher
 from ppl_sim.simulation.seeds import global_state_restored
 from ppl_sim.simulation.workers.pool import CannotShip, Shipment, end_workers, run_isolated
 from ppl_sim.simulation.workers.serialization import ship
@@ -77,7 +80,7 @@ class Execution:
 def execute(
     ledger: Ledger, values: Mapping[str, Array], how: Execution, keep: Callable[[Outcome], None]
 ) -> list[Check]:
-    """Fill the ledger, handing each outcome to ``keep``; and check that runs are repeatable."""
+    """Fill the ledger, handing each outcome to ``keep``; and check the runs' random numbers."""
     simulator = ledger.job.simulator
     unit = (simulator if isinstance(simulator, Wrapper) else Wrapper).unit
     with progress_bar(ledger.runs, how.progressbar, unit, ledger.runs_done) as bar:
@@ -94,7 +97,7 @@ def execute(
                 if how.cores != 1:
                     warn(f"{error} It is being run here, on one core.")
                 driver.here(on_trial=False)
-    return [driver.repeatable]
+    return [driver.repeatable, *seeding_checks(driver.traces, ledger.job.bindings)]
 
 
 class _Driver:
@@ -106,7 +109,9 @@ class _Driver:
         keep: Callable[[Outcome], None],
         bar: Any,
     ) -> None:
-        self.ledger, self.job, self.values, self.how = ledger, ledger.job, values, how
+        self.ledger, self.values, self.how = ledger, values, how
+        self.job = replace(ledger.job, watched=ledger.spread(WATCHED))
+        self.traces: list[Trace] = []
         self.keep, self.bar = keep, bar
         self.per_call = math.inf  # seconds, lately
         self.example: Array | None = None  # a call that returned
@@ -116,10 +121,11 @@ class _Driver:
     def here(self, on_trial: bool) -> None:
         """A trial stops once it is clear that workers would gain."""
         timed = -1.0  # the first call, which may load or compile something, is left out
+        watcher = Watcher(self.job)
         with global_state_restored(), _one_thread():
             while chunk := self._next(1):
                 seconds = _TRIAL_SECONDS if on_trial and timed < _TRIAL_SECONDS else CHUNK_SECONDS
-                outcome = run_chunk(self.job, chunk, seconds)
+                outcome = run_chunk(self.job, chunk, seconds, watcher)
                 self._accept(chunk, [outcome])
                 timed = timed + outcome.seconds if timed >= 0 else 0.0
                 known = timed >= _TRIAL_SECONDS or outcome.seconds > 5
@@ -129,7 +135,7 @@ class _Driver:
                     and self.per_call * self.ledger.calls_left > _ENOUGH_FOR_WORKERS
                 ):
                     return
-            self._repeat(lambda chunk: [run_chunk(self.job, chunk, 0)])
+            self._repeat(lambda chunk: [run_chunk(self.job, chunk, 0, watcher)])
 
     def elsewhere(self) -> None:
         shipment, slots = ship(self.job, self.how.timeout), self.how.slots()
@@ -186,6 +192,7 @@ class _Driver:
                 outcome.failures.remove(failure)
             self.ledger.add(outcome)
             self.keep(outcome)
+            self.traces += outcome.traces
             if stops:
                 raise_failure(self.job, chunk, stops[0], can_record=self.how.on_error is not None)
             if self.example is None and len(outcome.calls):

@@ -29,12 +29,14 @@ def main(scratch: str) -> None:
     threading.Thread(target=_listen, args=(requests, inbox, scratch), daemon=True).start()
 
     from ppl_sim.simulation.call import run_chunk
+    from ppl_sim.simulation.randomness.watcher import Watcher
     from ppl_sim.simulation.workers.module_state import Differs
     from ppl_sim.simulation.workers.pickles import loads
 
     try:
         pickled, mirror = inbox.get()
         job = loads(pickled, pickle.loads(mirror).apply())
+        watcher = Watcher(job)
     except Differs as error:
         send(replies, (None, str(error)))
         _end(scratch)
@@ -44,7 +46,8 @@ def main(scratch: str) -> None:
     send(replies, (None, None))
     with contextlib.suppress(queue.Empty, BrokenPipeError):
         while True:
-            outcome = run_chunk(job, *inbox.get(timeout=IDLE_SECONDS))
+            chunk, seconds = inbox.get(timeout=IDLE_SECONDS)
+            outcome = run_chunk(job, chunk, seconds, watcher)
             failures = [
                 f._replace(error=_portable(f.error, job.stop_at_failure)) for f in outcome.failures
             ]
