@@ -168,6 +168,7 @@ class ExportRecord(RunsRecord):
 
     step = "design"
     columns: list[str]
+    changed: list[str] = field(default_factory=list)  # variables whose columns a scenario changes
 
 
 @dataclass(frozen=True, kw_only=True)
