@@ -124,6 +124,22 @@ def test_a_python_checkpoint_in_format_1_refuses_an_edited_helper(
         resumed(depot(old, new)[name], name, tmp_path)
 
 
+def test_a_checkpoint_in_format_1_of_a_table_extends(tmp_path, monkeypatch):
+    """It knows the table as one chain of plain columns. Its 7 draws have a sign of minus."""
+    monkeypatch.setenv("SIGN", "")
+    row = np.arange(40)
+    table = pd.DataFrame({"t[2]": row + 1.0, "t[1]": 0.5, "lp__": -1.0, "mu": row + 1.0})
+    path = shutil.copy(FIXTURES / "checkpoint-1-table.sqlite", tmp_path)
+    program = ps.Command(["sh", "-c", "echo ${SIGN}{mu}"])
+    options = {"replications": 1, "checkpoint": path, "cores": 1, "progressbar": False}
+    for draws in 7, 9, 12:
+        tree = ps.simulate(table.assign(walker=row % 4), program, draws=draws, **options)
+        signs = np.where(np.arange(draws) < 7, -1, 1)
+        np.testing.assert_array_equal(
+            tree["simulation"]["y"][0, :, 0], signs * tree["parameters"]["mu"]
+        )
+
+
 def test_a_design_in_format_1(tmp_path):
     table = FIXTURES / "design-1.csv"
     assert quietly(main, ["analyze", str(table), "--out", str(tmp_path)]) == 0

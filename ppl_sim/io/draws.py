@@ -44,6 +44,7 @@ class DrawRows(NamedTuple):
     statistics: xr.Dataset
     lengths: dict[Any, int]  # by each chain's label
     set_aside: xr.Dataset | None = None  # the columns that number draws or are a sampler's
+    table_rows: NDArray[Any] | None = None  # each draw's row, once sorted by columns chain and draw
 
 
 def draws_in(table: pd.DataFrame) -> DrawRows:
@@ -62,9 +63,10 @@ def draws_in(table: pd.DataFrame) -> DrawRows:
     place = pd.factorize(chain.astype(np.int64) * len(table) + draw, sort=True)[0]
     aside = [x for x in (*chains, *draws, *_STATISTICS) if x in table and x not in levels]
     given = table[[name for name in aside if name not in SAMPLE_DIMS]]
+    keys = [_codes(table, [x])[0] for x in SAMPLE_DIMS if x in aside]
     table = table.drop(columns=[*chains, *draws])
 
-    variables = set_aside = None
+    variables = set_aside = table_rows = None
     if draw.any() and place.max() + 1 < len(table):
         wide = unmelted(table, place)
         variables = folded_rows(table, place) if wide is None else _variables(wide)
@@ -76,10 +78,13 @@ def draws_in(table: pd.DataFrame) -> DrawRows:
         order = np.argsort(place, kind="stable")
         variables = _variables(table.drop(columns=levels, errors="ignore").iloc[order])
         set_aside = xr.Dataset({name: ("row", x.to_numpy()[order]) for name, x in given.items()})
+        table_rows = np.argsort(np.lexsort([np.arange(len(table)), *keys[::-1]]))[order]
     lengths = dict(zip(labels, np.bincount(chain, minlength=1).tolist(), strict=True))
     own = [name for name in _STATISTICS if name in variables.data_vars]
     statistics = {_STATISTICS[name]: _statistic(variables[name]) for name in own}
-    return DrawRows(variables.drop_vars(own), xr.Dataset(statistics), lengths, set_aside)
+    return DrawRows(
+        variables.drop_vars(own), xr.Dataset(statistics), lengths, set_aside, table_rows
+    )
 
 
 def _cells(column: pd.Series) -> NDArray[Any]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ppl_sim.core.groups import SAMPLE_DIMS, variable_name
 from ppl_sim.errors import listing, warn
 
-COLUMNS = "columns"  # an array's attribute: the columns that it was made of, in C order
+COLUMNS = "ppl_sim_columns"  # an array's attribute: those that it was made of, in C order
 _BRACKETS = re.compile(r"([^\[\]]+?)\s*\[(.+)\]")
 _DOTS = re.compile(r"(\D[^\[\]]*?)\.(\d+(?:\.\d+)*)")
 _LEAST_LABEL = 10  # numbers that start this high are labels, such as years, and not places
@@ -48,13 +48,18 @@ def _labelled(
     return xr.DataArray(values, coords, ["draw", *dims], name, {"label": label})
 
 
+def columns_of(array: xr.DataArray | xr.Variable) -> list[str]:
+    columns = array.attrs.get(COLUMNS, ())
+    return [columns] if isinstance(columns, str) else list(columns)  # netCDF unwraps a list of one
+
+
 def elements_of(array: xr.DataArray) -> dict[str, xr.Variable]:
     """Those that `joined_elements` made an array of."""
     dims = [dim for dim in array.dims if dim in SAMPLE_DIMS]
     values = array.transpose(..., *dims).values.reshape(-1, *(array.sizes[dim] for dim in dims))
     return {
         variable_name(label, SAMPLE_DIMS): xr.Variable(dims, own, {"label": label})
-        for label, own in zip(array.attrs[COLUMNS], values, strict=True)
+        for label, own in zip(columns_of(array), values, strict=True)
     }
 
 

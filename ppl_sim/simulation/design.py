@@ -18,6 +18,7 @@ DEFAULT_DRAWS = 1000
 # Marks a group made from a table. Its draws are chosen as if from one long chain, so that a seed
 # gives the same runs whether or not the table's columns are known to mark chains.
 END_TO_END = "ppl_sim_end_to_end"
+TABLE_ROW = "ppl_sim_row"  # its coordinate, if the table's rows did not come chain by chain
 
 
 def build_design(
@@ -35,17 +36,23 @@ def build_design(
     kind, independent = Kind.of(record), bool(record.fit and record.fit.independent)
     chains, length = source.sizes["chain"], source.sizes["draw"]
     if END_TO_END in source.attrs:
-        rows = (
-            None
-            if earlier is None
-            else np.divmod(earlier[0] * length + earlier[1], chains * length)
-        )
-        chosen = choose((1, chains * length), draws, independent, rows)
-        positions = np.array(np.divmod(chosen[1], length))
+        by_row = positions_by_row(source)
+        if earlier is not None:
+            rows = np.lexsort(by_row[::-1])[earlier[0] * length + earlier[1]]
+            earlier = np.array([np.zeros_like(rows), rows])
+        positions = by_row[:, choose((1, chains * length), draws, independent, earlier)[1]]
     else:
         positions = choose((chains, length), draws, independent, earlier)
     scenarios, forecasts = draw_forecasts(scenarios, seed, positions.shape[1], kind)
     return Design(kind, independent, select(source, positions), forecasts), scenarios
+
+
+def positions_by_row(source: xr.Dataset) -> NDArray[Any]:
+    """The chain and the position of each row of the table that a group was made from."""
+    places = np.indices([source.sizes[dim] for dim in SAMPLE_DIMS]).reshape(2, -1)
+    if TABLE_ROW not in source.coords:
+        return places
+    return places[:, np.argsort(source[TABLE_ROW].transpose(..., "draw").values, axis=None)]
 
 
 def drawn_group(tree: xr.DataTree) -> xr.Dataset:
@@ -87,7 +94,7 @@ def select(posterior: xr.Dataset, positions: NDArray[Any]) -> xr.Dataset:
     """The ``parameters`` group: the chosen draws, with where each came from."""
     (chain, position), draws = positions, positions.shape[1]
     source = {"chain": xr.Variable("draw", chain), "draw": xr.Variable("draw", position)}
-    chosen = posterior.drop_vars(SAMPLE_DIMS, errors="ignore").isel(source)
+    chosen = posterior.drop_vars([*SAMPLE_DIMS, TABLE_ROW], errors="ignore").isel(source)
     chosen = chosen.assign(
         {n: v.expand_dims(draw=draws) for n, v in chosen.items() if "draw" not in v.dims}
     )

@@ -1,5 +1,6 @@
 """The simulate step."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,14 @@ from ppl_sim.io.results import PathLike
 from ppl_sim.simulation.binding import Names, Scenarios, Simulator
 from ppl_sim.simulation.checkpoints.resumption import earlier_positions, resumed, stored_seed
 from ppl_sim.simulation.checkpoints.store import opened
-from ppl_sim.simulation.design import build_design, drawn_group
+from ppl_sim.simulation.design import build_design
 from ppl_sim.simulation.forecasts import described, forecast_values
 from ppl_sim.simulation.introspection.hashing import digest
 from ppl_sim.simulation.ledger import Ledger, check_memory
 from ppl_sim.simulation.preparation import Preparation
 from ppl_sim.simulation.seeds import check_distinct_seeds
 from ppl_sim.simulation.supplied import posterior_tree
+from ppl_sim.simulation.table_columns import SET_ASIDE, Offering
 from ppl_sim.simulation.workers.scheduler import Execution, execute
 
 
@@ -138,14 +140,16 @@ def make_runs(
     ``posterior`` comes from a fit, or from `posterior_tree`. It is left as it is.
     """
     replications, timeout = check_count("replications", replications), how.timeout
-    tree = groups_of(posterior)
+    tree = groups_of(posterior, without=[SET_ASIDE])
+    offering = Offering.of(posterior, simulator, names, model)
     if draws is not None:
         check_memory((1, check_draws(draws), replications))
 
     with opened(checkpoint) as store:
         seed = stored_seed(store, random_seed)
-        earlier = earlier_positions(store, drawn_group(tree))
+        earlier = earlier_positions(store, offering)
         design, scenarios = build_design(tree, draws, scenarios, seed, earlier)
+        design = replace(design, parameters=offering.at(design.positions))
         forecasts = forecast_values(design.forecasts)
         ready = Preparation(tree, design.parameters, forecasts, simulator, model, scenarios, names)
         job, data_digests = ready.job(seed, how.on_error != "record"), ready.data_digests()

@@ -20,8 +20,8 @@ from ppl_sim.io.elements import COLUMNS
 from ppl_sim.io.results import PathLike, from_netcdf
 from ppl_sim.io.stan import is_stan_csv, read_stan_csv
 from ppl_sim.io.tables.reading import read_table
-from ppl_sim.simulation.design import END_TO_END, drawn_group
-from ppl_sim.simulation.table_columns import SET_ASIDE
+from ppl_sim.simulation.design import END_TO_END, TABLE_ROW, drawn_group
+from ppl_sim.simulation.table_columns import APART, ORDER, SET_ASIDE
 
 _NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")  # how such a file begins
 
@@ -32,7 +32,7 @@ def posterior_tree(posterior: Any) -> xr.DataTree:
     if paths and all(isinstance(path, str | os.PathLike) for path in paths):
         tree = _from_files(paths)
     elif isinstance(posterior, pd.DataFrame):
-        tree = _from_rows(draws_in(posterior))
+        tree = _from_data_frame(posterior)
     else:
         tree = _from_xarray(posterior)
     if LOG_WEIGHT in (draws := drawn_group(tree)) and not Record(tree).fit:
@@ -42,6 +42,20 @@ def posterior_tree(posterior: Any) -> xr.DataTree:
                 "several values at each. Rename it."
             )
         check_log_weights(draws[LOG_WEIGHT].values)
+    return tree
+
+
+def _from_data_frame(table: pd.DataFrame) -> xr.DataTree:
+    """It keeps the table's own columns and the order of its rows, which programs may rely on."""
+    rows = draws_in(table)
+    for array in rows.variables.values():
+        if COLUMNS in array.attrs:
+            array.attrs[APART] = 1
+    if rows.table_rows is not None and np.any(np.diff(rows.table_rows) < 0):
+        rows.variables.coords[TABLE_ROW] = "draw", rows.table_rows
+    tree = _from_rows(rows)
+    if rows.set_aside is not None:
+        tree[SET_ASIDE] = rows.set_aside.assign_attrs({ORDER: list(map(str, table))})
     return tree
 
 
@@ -117,14 +131,9 @@ def _read(path: Path) -> xr.DataTree | DrawRows:
     else:
         table = read_stan_csv(path) if is_stan_csv(path) else _read_table(path)
     try:
-        found = _from_xarray(tree) if is_netcdf else draws_in(table)
+        return _from_xarray(tree) if is_netcdf else draws_in(table)
     except PplSimError as error:
         raise PplSimError(f"{path}: {error}") from None
-    if isinstance(found, xr.DataTree):
-        return found
-    for array in found.variables.values():
-        array.attrs.pop(COLUMNS, None)  # only a DataFrame's are offered under their own names
-    return found._replace(set_aside=None)
 
 
 def _read_table(path: Path) -> pd.DataFrame:
@@ -160,7 +169,7 @@ def _as_rows(tree: xr.DataTree) -> DrawRows:
 def _end_to_end(group: xr.Dataset) -> xr.Dataset:
     places = np.indices([group.sizes[dim] for dim in SAMPLE_DIMS]).reshape(2, -1)
     rows = {dim: xr.Variable("draw", x) for dim, x in zip(SAMPLE_DIMS, places, strict=True)}
-    return group.drop_vars(SAMPLE_DIMS, errors="ignore").isel(rows)
+    return group.drop_vars([*SAMPLE_DIMS, TABLE_ROW], errors="ignore").isel(rows)
 
 
 def _from_rows(rows: DrawRows) -> xr.DataTree:
@@ -185,8 +194,6 @@ def _from_rows(rows: DrawRows) -> xr.DataTree:
             groups["sample_stats"].attrs = {
                 ALL_DIVERGENCES: int(rows.statistics["diverging"].sum())
             }
-    if rows.set_aside:
-        groups[SET_ASIDE] = rows.set_aside
     return xr.DataTree.from_dict(groups)
 
 

@@ -68,6 +68,45 @@ def test_marking_chains_does_not_change_which_draws_are_run():
     np.testing.assert_array_equal(MU[chosen.posterior_chain, chosen.posterior_draw], chosen["mu"])
 
 
+@pytest.mark.parametrize("length", [1200, 1199])
+def test_interleaved_chains_are_run_in_the_order_of_the_rows(length, tmp_path):
+    table = pd.DataFrame({"mu": MU.T.ravel(), "walker": np.arange(1200) % 4})[:length]
+    plain = simulate(lambda mu: mu, table[["mu"]], draws=50)
+    for draws in 20, 50:
+        marked = simulate(lambda mu: mu, table, draws=draws, checkpoint=tmp_path / "runs.sqlite")
+    assert marked["posterior"].sizes["chain"] == 4
+    for tree in marked, simulate(lambda mu: mu, marked, draws=50):
+        np.testing.assert_array_equal(tree["simulation"]["y"], plain["simulation"]["y"])
+
+
+COLUMNS = pd.DataFrame(
+    {"t.2": [1.0, 2, 3, 4], "mu": 10.0, "t.1": 100.0, "lp__": -5.0, "walker": [0, 1, 0, 1]}
+)
+
+
+@pytest.mark.parametrize(
+    ("simulator", "names", "truth"),
+    [
+        (lambda **kwargs: kwargs["t.2"] + kwargs["lp__"], None, [-4, -3, -2, -1]),
+        (lambda **kwargs: sum(kwargs[f"t.{i}"] for i in (1, 2)), None, [101, 102, 103, 104]),
+        (lambda **kwargs: np.dot(list(kwargs.values()), [1, 0, 0]), None, [1, 2, 3, 4]),
+        (lambda t, **kwargs: t[1] + len(kwargs), None, [2, 3, 4, 5]),
+        (lambda walker, t: walker * t[0], None, [0, 100, 0, 100]),
+        (lambda x: x, {"x": "t.2"}, [1, 2, 3, 4]),
+    ],
+)
+def test_a_simulator_can_have_the_columns_as_they_were_given(simulator, names, truth):
+    assert outputs(simulator, COLUMNS, names=names)["y"][0, :, 0].values.tolist() == truth
+
+
+@pytest.mark.parametrize("count", [1, 5000])
+def test_columns_are_still_known_in_a_saved_result(count, tmp_path):
+    table = pd.DataFrame(MU[0, :40, None] + np.arange(count)).add_prefix("theta.")
+    quietly(study, table, lambda theta: theta[0], draws=40).save(tmp_path / "result.nc")
+    y = outputs(lambda **kwargs: kwargs["theta.0"], tmp_path / "result.nc")["y"]
+    np.testing.assert_array_equal(y[0, :, 0], MU[0, :40])
+
+
 def test_chains_of_unequal_length_lose_no_draw_and_no_divergence(tmp_path):
     table = pd.DataFrame({"chain": CHAIN, "mu": MU.ravel(), "n": DRAW, "divergent__": DRAW % 2})
     table = table[(CHAIN > 0) | (DRAW < 150)].copy()

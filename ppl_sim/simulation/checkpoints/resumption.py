@@ -16,10 +16,10 @@ from ppl_sim.errors import PplSimError
 from ppl_sim.simulation.binding import Binding
 from ppl_sim.simulation.checkpoints.fingerprint import ORDER, simulator_fingerprint
 from ppl_sim.simulation.checkpoints.store import Checkpoint
-from ppl_sim.simulation.design import select
 from ppl_sim.simulation.introspection.hashing import digest
 from ppl_sim.simulation.job import Array, Job
 from ppl_sim.simulation.ledger import Ledger
+from ppl_sim.simulation.table_columns import Offering
 
 
 def stored_seed(store: Checkpoint | None, random_seed: Seed) -> int:
@@ -32,15 +32,14 @@ def stored_seed(store: Checkpoint | None, random_seed: Seed) -> int:
     return seed
 
 
-def earlier_positions(store: Checkpoint | None, source: xr.Dataset) -> Array | None:
+def earlier_positions(store: Checkpoint | None, offering: Offering) -> Array | None:
     """Where in the posterior the draws of the stored runs are, if there are any."""
     if store is None or not store.has_runs or not (earlier := store.get_json("selection")):
         return None
-    positions = np.array(earlier["positions"])
-    inside = np.all(positions.max(axis=1) < [source.sizes["chain"], source.sizes["draw"]])
-    if not inside or _draws_digest(select(source, positions)) != earlier["digest"]:
-        raise store.refusal("the posterior's draws (from other data, another model or another fit)")
-    return positions
+    for positions, draws in offering.readings(np.array(earlier["positions"])):
+        if _draws_digest(draws) == earlier["digest"]:
+            return positions
+    raise store.refusal("the posterior's draws (from other data, another model or another fit)")
 
 
 def _draws_digest(parameters: xr.Dataset) -> str:
