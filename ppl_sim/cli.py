@@ -85,6 +85,14 @@ def _parser() -> argparse.ArgumentParser:
 
 def _size(add: Add) -> None:
     add("study", type=Path, metavar="STUDY.py", help="defines model and simulator")
+    add(
+        "--posterior",
+        type=Path,
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="draws to use in place of a fit: ArviZ netCDF, CmdStan CSV or tables",
+    )
     add("--draws", type=int, metavar="N", help="posterior draws (default 1000)")
     add("--replications", type=int, metavar="N", help="runs per draw (default 5)")
     add("--method", metavar="NAME", help="route to the posterior (default auto)")

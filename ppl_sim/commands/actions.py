@@ -11,7 +11,7 @@ from typing import Any
 import ppl_sim as ps
 from ppl_sim.commands.export import export_runs
 from ppl_sim.commands.returned import Roles, returned_runs
-from ppl_sim.commands.study import load_study, names_in, write_starter
+from ppl_sim.commands.study import load_study, write_starter
 from ppl_sim.core.options import spelt_as_flags
 from ppl_sim.io.results import check_writable
 from ppl_sim.io.tables.reading import Layout
@@ -33,14 +33,18 @@ def run(arguments: argparse.Namespace) -> None:
     options, out = _given(arguments, _RUN), _folder(arguments)
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # its prints are no findings
-        study = load_study(arguments.study, ("model", "simulator"))
+        study = load_study(arguments.study, arguments.posterior, needs_simulator=True)
         if out:
             options["checkpoint"] = out / "checkpoint.sqlite"
             if arguments.fresh:
                 discard(options["checkpoint"])
         if arguments.scheduler:
             options["executor"] = stack.enter_context(_dask_client(arguments.scheduler))
-        options |= {"scenarios": getattr(study, "scenarios", None), "names": names_in(study)}
+        options |= {
+            "scenarios": study.scenarios,
+            "names": study.names,
+            "posterior": study.posterior,
+        }
         result = ps.run(study.model, study.simulator, **options)
     _deliver(result, out, arguments)
 
@@ -49,7 +53,7 @@ def draws(arguments: argparse.Namespace) -> None:
     path = arguments.out.resolve()
     check_writable(path.parent)
     with contextlib.redirect_stdout(sys.stderr):
-        study = load_study(arguments.study, ("model",))
+        study = load_study(arguments.study, arguments.posterior, needs_simulator=False)
         runs, beside = export_runs(study, path, **_given(arguments, _SIZE))
     print(
         f"Wrote {runs:,} runs to {arguments.out}, and the fit to {beside.name}; keep them together."

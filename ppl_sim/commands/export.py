@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 
 import ppl_sim as ps
-from ppl_sim.commands.study import names_in
+from ppl_sim.commands.study import Study
 from ppl_sim.core.design import Design, Kind
 from ppl_sim.core.groups import (
     LOG_WEIGHT,
     families_of,
     forecasts_of,
+    groups_of,
     labels_of,
 )
 from ppl_sim.core.options import check_count, check_draws, resolve_seed
@@ -37,10 +38,12 @@ from ppl_sim.simulation.binding import (
     meanings,
     overrides_of,
 )
-from ppl_sim.simulation.design import build_design
+from ppl_sim.simulation.design import DEFAULT_DRAWS, build_design, drawn_group
 from ppl_sim.simulation.forecasts import described, draw_forecasts, forecast_values
 from ppl_sim.simulation.preparation import model_values
 from ppl_sim.simulation.seeds import Seeds, check_distinct_seeds
+from ppl_sim.simulation.supplied import posterior_tree
+from ppl_sim.simulation.table_columns import SET_ASIDE
 
 if TYPE_CHECKING:
     from ppl_sim.simulation.model_values import ModelValues
@@ -51,27 +54,34 @@ SEED = "seed"  # the last column; outputs go after it
 
 
 def export_runs(
-    study: Any,
+    study: Study,
     path: Path,
-    draws: int = 1000,
+    draws: int | None = None,
     replications: int = 5,
     method: str = "auto",
     random_seed: int | None = None,
 ) -> tuple[int, Path]:
     """The number of runs, and the file beside the table that holds the fit."""
-    check_distinct_seeds(check_draws(draws), check_count("replications", replications))
+    wanted = DEFAULT_DRAWS if draws is None else check_draws(draws)
+    check_distinct_seeds(wanted, check_count("replications", replications))
     if Kind.of_method(method).frequentist:
         raise PplSimError(f"A design holds posterior draws, and {method} gives none. Use auto.")
-    seed, scenarios = resolve_seed(random_seed), getattr(study, "scenarios", None)
+    seed, scenarios = resolve_seed(random_seed), study.scenarios
     draw_forecasts(scenarios, seed, 1)  # what is wrong with them is said before the fit
-    model = model_values(study.model)
-    assert model is not None
-    offer = model.extend(Offer(sorted(model.lineage.free)))
-    names = checked_names(names_in(study), offer.variables)
-    tree = ps.fit(study.model, method=method, min_ess=draws, random_seed=seed)
+    tree = None if study.posterior is None else _supplied(study.posterior, method)
+    model = model_values(study.model, tree)
+    known = sorted(model.lineage.free) if model else []
+    offer = Offer(known if tree is None else list(labels_of(drawn_group(tree))))
+    offer = model.extend(offer) if model else offer
+    names = checked_names(study.names, offer.variables)
+    if tree is None:
+        tree, draws = ps.fit(study.model, method=method, min_ess=wanted, random_seed=seed), wanted
     design, scenarios = build_design(tree, draws, scenarios, seed)
+    draws = design.draws
+    if model and study.posterior is not None:
+        _check_unchanged(model, offer, design.parameters)
 
-    defaults = _defaults(getattr(study, "simulator", None))
+    defaults = _defaults(study.simulator)
     every = dict.fromkeys([*names, *(name for settings in scenarios.values() for name in settings)])
     defaults = {name: defaults.get(name, REQUIRED) for name in every}
     seeds = Seeds(seed)
@@ -79,11 +89,16 @@ def export_runs(
     draw, replication = np.transpose(pairs)
     last = {} if design.log_weights is None else {LOG_WEIGHT: design.log_weights[draw]}
     last[SEED] = np.array([seeds.integer(*pair) for pair in pairs])
-    parts = []
+    parts, changed, labels = [], set(), labels_of(design.parameters)
     for scenario, settings in scenarios.items():
         overrides = overrides_of(scenario, settings, offer.variables, names)
         binding = Binding(scenario, dict(settings), overrides, frozenset(), {})
         variables = _variables(design, model, binding, offer, names, defaults)
+        changed |= {
+            label
+            for label in labels.keys() & variables.keys()
+            if not variables[label].equals(design.parameters[labels[label]])
+        }
         columns = dict(column for item in variables.items() for column in _columns(*item))
         _check(columns, len(pairs) * len(scenarios))
         keys = {"scenario": scenario, "draw": draw, "replication": replication}
@@ -99,6 +114,7 @@ def export_runs(
         replications=replications,
         scenarios={name: described(settings) for name, settings in scenarios.items()},
         columns=list(table.columns),
+        changed=sorted(changed),
     ).write(tree)
     tree.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
     # Named for its seed, so that a new design does not replace the fit of one still being run.
@@ -108,6 +124,26 @@ def export_runs(
     return len(table), beside
 
 
+def _supplied(posterior: Any, method: str) -> xr.DataTree:
+    if method != "auto":
+        raise PplSimError(
+            "--method is for the fit, which a supplied posterior skips. Give one or the other."
+        )
+    return groups_of(posterior_tree(posterior), without=[SET_ASIDE])
+
+
+def _check_unchanged(model: "ModelValues", offer: Offer, parameters: xr.Dataset) -> None:
+    changed = [
+        *offer.changed,
+        *(name for name in labels_of(parameters) if model.revised(name, parameters) is not None),
+    ]
+    if changed:
+        raise PplSimError(
+            f"The model and the posterior disagree about {listing(sorted(set(changed)))}. Give the "
+            "model as it was fitted, and change its pm.Data in a scenario."
+        )
+
+
 def _defaults(simulator: Any) -> dict[str, Any]:
     found = defaults_of(simulator) if callable(simulator) else {}
     return {name: x for name, x in found.items() if x is not UNKNOWN_DEFAULT}
@@ -115,7 +151,7 @@ def _defaults(simulator: Any) -> dict[str, Any]:
 
 def _variables(
     design: Design,
-    model: "ModelValues",
+    model: "ModelValues | None",
     binding: Binding,
     offer: Offer,
     names: Names,
@@ -124,6 +160,10 @@ def _variables(
     """In one scenario: the model's variables, then the settings and renamed arguments of any."""
     parameters, forecasts = design.parameters, design.forecasts
     found = {label: parameters[name] for label, name in labels_of(parameters).items()}
+    found.pop(LOG_WEIGHT, None)  # it has a place of its own
+    for name in names.values():
+        if model and name in offer.deterministics and name not in found:
+            found[name] = xr.DataArray(model.revised(name, parameters))
     for name, candidates in families_of(parameters).values():
         found[name] = xr.DataArray(np.array(candidates)[parameters[name]], dims="draw")
     drawn = {
@@ -135,12 +175,11 @@ def _variables(
             return drawn[name]
         return _as_variable(name, binding.settings[name], replaced, design.draws)
 
+    values = forecast_values(forecasts)
     for name, old in found.items():
         if name in binding.overrides:
             found[name] = setting(binding.overrides[name], old)
-        elif (
-            new := model.computed(name, binding, parameters, forecast_values(forecasts))
-        ) is not None:
+        elif model and (new := model.computed(name, binding, parameters, values)) is not None:
             found[name] = old.copy(data=new) if old.shape == new.shape else xr.DataArray(new)
     for name, default in defaults.items():
         meant = meanings(name, offer.variables, names)

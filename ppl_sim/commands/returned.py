@@ -173,7 +173,7 @@ def _export_of(
             for pair, seed in zip(pairs.to_numpy().tolist(), some[SEED], strict=True)
         ):
             continue
-        settled = {name for one in record.scenarios.values() for name in one}
+        settled = {name for one in record.scenarios.values() for name in one} | {*record.changed}
         if all(
             _agree(some[label], parameters[name].values[pairs[keys[0]]])
             for label, name in _scalar_labels(parameters, some).items()

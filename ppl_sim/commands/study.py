@@ -1,13 +1,25 @@
-"""Study files define ``model``, ``simulator`` and optionally ``scenarios`` and ``names``."""
+"""Study files define ``model``, ``simulator`` and so on, as docs/cli.md describes."""
 
+import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources, util
 from pathlib import Path
 from types import ModuleType
+from typing import Any, NamedTuple
 
 from ppl_sim.errors import PplSimError, UserCodeError, listing, warn
 from ppl_sim.simulation.binding import defaults_of, meanings
+
+
+class Study(NamedTuple):
+    """What a study file defines. Whatever it leaves out is None."""
+
+    model: Any
+    simulator: Any
+    scenarios: Any
+    names: Mapping[str, str] | None
+    posterior: Any
 
 
 def write_starter(folder: Path) -> list[Path]:
@@ -30,7 +42,28 @@ def write_starter(folder: Path) -> list[Path]:
     return sorted(files)
 
 
-def load_study(path: Path, needs: tuple[str, ...]) -> ModuleType:
+def load_study(path: Path, posterior: Sequence[Path] | None, needs_simulator: bool) -> Study:
+    """Files of a ``posterior`` take the place of the study's own, or of a fit."""
+    folder = path.resolve().parent  # a study may change the working directory
+    files = [file.expanduser().resolve() for file in posterior or ()]
+    study = _executed(path)
+    draws = files or _posterior_in(study, folder)
+    needs = {"model": draws is None, "simulator": needs_simulator}
+    if missing := [name for name, needed in needs.items() if needed and not hasattr(study, name)]:
+        raise PplSimError(
+            f"{path.name} does not define {' or '.join(missing)}. A study needs a PyMC model named "
+            "`model` (or draws named `posterior`) and a function named `simulator`, at its top "
+            "level."
+        )
+    if not hasattr(study, "scenarios"):
+        for name, value in vars(study).items():
+            if name.lower() in ("scenario", "scenarios") and isinstance(value, dict):
+                warn(f"{path.name} defines `{name}`, which is not used. Did you mean `scenarios`?")
+    model, simulator, scenarios = map(vars(study).get, ("model", "simulator", "scenarios"))
+    return Study(model, simulator, scenarios, _names_in(study, draws is not None), draws)
+
+
+def _executed(path: Path) -> ModuleType:
     """Run a study file as a module. It can import the files beside it, as a script can."""
     if not path.is_file():
         hint = (
@@ -55,25 +88,36 @@ def load_study(path: Path, needs: tuple[str, ...]) -> ModuleType:
         raise
     except Exception as error:
         raise UserCodeError(f"{path.name} raised {type(error).__name__}: {error}") from error
-    if missing := [name for name in needs if not hasattr(study, name)]:
-        raise PplSimError(
-            f"{path.name} does not define {' or '.join(missing)}. A study needs a PyMC model named "
-            "`model` and a function named `simulator`, at its top level."
-        )
-    if not hasattr(study, "scenarios"):
-        for name, value in vars(study).items():
-            if name.lower() in ("scenario", "scenarios") and isinstance(value, dict):
-                warn(f"{path.name} defines `{name}`, which is not used. Did you mean `scenarios`?")
     return study
 
 
-def names_in(study: ModuleType) -> Mapping[str, str] | None:
+def _posterior_in(study: ModuleType, folder: Path) -> Any:
+    """Beside a model only files count, since a study may sample for purposes of its own."""
+    given, alone = getattr(study, "posterior", None), getattr(study, "model", None) is None
+    listed: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
+    if listed and all(isinstance(x, str | os.PathLike) for x in listed):
+        files = [folder / Path(x).expanduser() for x in listed]
+        if alone or all(file.suffix or file.is_file() for file in files):
+            return files
+    if given is None or alone:
+        return given
+    warn(
+        "The study's `posterior` is not used, because beside a `model` it must name files. The "
+        "model is fitted. To use those draws, save them and set `posterior` to the file's path; "
+        "otherwise rename it."
+    )
+    return None
+
+
+def _names_in(study: ModuleType, has_posterior: bool) -> Mapping[str, str] | None:
     """Its ``names``, unless that is something of the study's own, such as a list of wards."""
     names = getattr(study, "names", None)
     if not isinstance(names, Mapping) or not all(
         isinstance(x, str) for pair in names.items() for x in pair
     ):
         return None
+    if has_posterior:  # its variables are not known yet, and binding will refuse what is wrong
+        return names
     from ppl_sim.inputs.study_models import models_in, parts_of
 
     variables = {name for one in models_in(parts_of(study.model)) for name in one.named_vars}
