@@ -1,103 +1,29 @@
-"""Read and evaluate PyTensor graphs without a compiler.
+"""Read the graph of a PyMC model, evaluate it and draw from it, without waiting for a compiler."""
 
-Compiling a graph takes seconds. Where it is evaluated a few times, or once for many points,
-calling each operation's own Python implementation is done much sooner.
-"""
-
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import reduce
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import pytensor.scalar as scalar
+import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.compile import SharedVariable
-from pytensor.compile.builders import OpFromGraph
-from pytensor.graph import Constant, ancestors, graph_replace, rewrite_graph, vectorize_graph
-from pytensor.graph.traversal import toposort
-from pytensor.tensor.elemwise import Elemwise
+from pytensor.graph import ancestors, graph_replace, rewrite_graph
+from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
 from pytensor.xtensor import as_xtensor
+from pytensor.xtensor.shape import Transpose
+
+from ppl_sim.inputs.interpretation import batch_interpreter
+from ppl_sim.inputs.interpretation import interpreter as interpreter
 
 type Array = NDArray[Any]
 type Variable = Any  # a PyTensor variable
 type Model = Any  # a PyMC model
 
 _BATCH_ELEMENTS = 2**16
-
-# PyTensor would call these once for each element.
-_VECTORISED: dict[type, Callable[..., Any]] = {
-    scalar.Add: lambda *terms: reduce(np.add, terms),
-    scalar.Mul: lambda *terms: reduce(np.multiply, terms),
-    scalar.Cast: lambda x: x,
-    scalar.Identity: lambda x: x,
-    scalar.Second: lambda a, b: np.broadcast_arrays(a, b)[1],
-    scalar.Clip: np.clip,
-    scalar.Reciprocal: lambda x: 1 / x,
-    scalar.Softplus: lambda x: np.logaddexp(0, x),
-    scalar.Log1mexp: lambda x: np.where(x < -0.7, np.log1p(-np.exp(x)), np.log(-np.expm1(x))),
-}
-
-
-def interpreter(
-    inputs: Sequence[Variable], outputs: Sequence[Variable]
-) -> Callable[..., list[Any]]:
-    """The outputs as a function of the inputs, which may be any variables of their graph."""
-    steps = [(node, _step(node)) for node in toposort(outputs, blockers=inputs)]
-
-    def evaluate(*values: Any) -> list[Any]:
-        known = dict(zip(inputs, values, strict=True))
-
-        def value(variable: Variable) -> Any:
-            if variable in known:
-                return known[variable]
-            return variable.data if isinstance(variable, Constant) else variable.get_value()
-
-        with np.errstate(all="ignore"):
-            for node, step in steps:
-                for output, found in zip(node.outputs, step(*map(value, node.inputs)), strict=True):
-                    known.setdefault(output, found)
-        return [value(output) for output in outputs]
-
-    return evaluate
-
-
-def _step(node: Any) -> Callable[..., list[Any]]:
-    op = node.op
-    if isinstance(op, OpFromGraph):
-        return interpreter(op.inner_inputs, op.inner_outputs)
-    if isinstance(op, Elemwise) and (function := _VECTORISED.get(type(op.scalar_op))):
-        dtype = node.outputs[0].dtype
-        return lambda *values: [np.asarray(function(*(np.asarray(x, dtype) for x in values)))]
-
-    variables = [*node.inputs, *node.outputs]
-    storage: dict[Variable, list[Any]] = {variable: [None] for variable in variables}
-    thunk = op.make_thunk(node, storage, {v: [True] for v in variables}, [], impl="py")
-
-    def step(*values: Any) -> list[Any]:
-        if isinstance(op, Elemwise) and len(values) > 1:
-            # Vectorising a graph can lose the knowledge that an axis has length 1.
-            values = tuple(_stretched(node.inputs, values))
-        for variable, value in zip(node.inputs, values, strict=True):
-            storage[variable][0] = value
-        thunk()
-        found = [storage[variable][0] for variable in node.outputs]
-        for cell in storage.values():  # an operation may otherwise write into its last result
-            cell[0] = None
-        return found
-
-    return step
-
-
-def _stretched(variables: Sequence[Variable], values: Sequence[Any]) -> Iterator[Any]:
-    """Broadcast along the axes that PyTensor would refuse to."""
-    full = np.broadcast_shapes(*map(np.shape, values))
-    for variable, value in zip(variables, values, strict=True):
-        shape = tuple(1 if n == 1 else m for n, m in zip(variable.type.shape, full, strict=True))
-        yield value if shape == np.shape(value) else np.broadcast_to(value, shape)
 
 
 def value_of(variable: Variable) -> Array:
@@ -118,8 +44,15 @@ def is_constant(variable: Variable) -> bool:
     return not generators_in([variable])
 
 
+def untransposed(variable: Variable) -> Variable:
+    """A random variable as it is drawn. ``pymc.dims`` may name it with its axes reordered."""
+    while isinstance(variable.owner.op, Transpose | DimShuffle):
+        variable = variable.owner.inputs[0]
+    return variable
+
+
 def has_flat_prior(variable: Variable) -> bool:
-    op = variable.owner.op
+    op = untransposed(variable).owner.op
     return getattr(getattr(op, "core_op", op), "name", "") in ("flat", "half_flat")
 
 
@@ -167,6 +100,27 @@ def as_tensors(outputs: Sequence[Variable]) -> list[Variable]:
     return plain
 
 
+def plain_model(model: Model, variables: list[Variable]) -> Model:
+    """Random variables and their data on plain tensors, in which distributions can be read.
+
+    That is the model itself, unless they use ``pymc.dims``. A copy has no transforms or Potentials.
+    """
+    lowered = as_tensors(variables)
+    if lowered == variables:
+        return model
+    plain = pm.Model(model=None)
+    plain.coords.update(model.coords)
+    for original, variable in zip(variables, lowered, strict=True):
+        variable.name = original.name
+        plain.add_named_variable(variable)
+        if original in model.observed_RVs:
+            plain.observed_RVs.append(variable)
+            (plain.rvs_to_values[variable],) = as_tensors([model.rvs_to_values[original]])
+        else:
+            plain.free_RVs.append(variable)
+    return plain
+
+
 def parents(variables: Iterable[Variable], among: Iterable[Variable]) -> list[Variable]:
     """Those of ``among`` that the variables are, or depend on with none of ``among`` between."""
     stops = set(among)
@@ -195,19 +149,11 @@ def batch_function(
     are taken at a time. With ``logp``, invalid parameters give minus infinity, as in PyMC.
     """
     cores, graphs = detached(inputs, outputs)
-    if logp:
-        stable = ("canonicalize", "stabilize", "local_check_parameter_to_ninf_switch")
-        graphs = rewrite_graph(graphs, include=stable, clone=True)
-    batches = [pt.tensor(dtype=core.dtype, shape=(None, *core.type.shape)) for core in cores]
-    function = interpreter(batches, vectorize_graph(graphs, dict(zip(cores, batches, strict=True))))
+    function = batch_interpreter(cores, graphs, logp=logp)
     step = max(1, _BATCH_ELEMENTS // max(width, 1))
 
     def piece(values: Sequence[Array]) -> list[Array]:
-        found = function(*(np.asarray(v, c.dtype) for v, c in zip(values, cores, strict=True)))
-        return [  # an output that depends on no input has no leading axis yet
-            np.broadcast_to(f, (len(values[0]), *np.shape(f)[np.ndim(f) - graph.ndim :]))
-            for f, graph in zip(found, graphs, strict=True)
-        ]
+        return function(*(np.asarray(v, c.dtype) for v, c in zip(values, cores, strict=True)))
 
     def evaluate(*values: Array) -> list[Array]:
         pieces = [piece([v[i : i + step] for v in values]) for i in range(0, len(values[0]), step)]

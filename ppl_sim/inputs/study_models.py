@@ -9,8 +9,9 @@ from pytensor.graph import ancestors
 
 from ppl_sim.core.groups import family_variable
 from ppl_sim.errors import PplSimError, listing
+from ppl_sim.inputs.bambi_models import refuse_bambi_model, warn_of_centred_intercept
 from ppl_sim.inputs.candidates import Candidates
-from ppl_sim.inputs.graph import Model, Variable, as_tensors, generators_in, random_function
+from ppl_sim.inputs.graph import Model, Variable, detached, generators_in, random_function
 
 type Part = Model | Candidates
 
@@ -21,6 +22,7 @@ def parts_of(model: Any) -> list[Part]:
     """The independent parts, checked to have no name in common."""
     parts = list(model) if isinstance(model, list | tuple) else [model]
     for part in parts:
+        refuse_bambi_model(part)
         if not isinstance(part, BaseModel | Candidates):
             raise PplSimError(
                 "The model must be a pymc.Model, ps.Candidates, or a list of these; got a "
@@ -43,6 +45,7 @@ def parts_of(model: Any) -> list[Part]:
         taken |= names
     coords: dict[str, Any] = {}
     for one in models_in(parts):
+        warn_of_centred_intercept(one)
         for dim, labels in one.coords.items():
             if not np.array_equal(coords.setdefault(dim, labels), labels):
                 raise PplSimError(f"The models give {dim!r} different coords. Rename one of them.")
@@ -68,7 +71,7 @@ def check_randomness_is_named(parts: list[Part]) -> None:
 
 def _varies(model: Model, variable: Variable) -> bool:
     """At fixed parameters. A random variable may be in a graph only to lend it a shape."""
-    draw = random_function(model.value_vars, as_tensors(model.replace_rvs_by_values([variable])))
+    draw = random_function(*detached(model.value_vars, model.replace_rvs_by_values([variable])))
     start, rng = model.initial_point(random_seed=0), np.random.default_rng(0)
     point = [start[value.name] for value in model.value_vars]
     first, *rest = (draw(rng, *point)[0] for _ in range(_TRIALS))

@@ -1,6 +1,6 @@
 """Put the draws of a model's blocks together as ArviZ groups."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,31 +9,57 @@ from arviz_base import dict_to_dataset
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constants
 
 from ppl_sim.core.groups import SAMPLE_DIMS
-from ppl_sim.inputs.graph import Array, Model, batch_function, parents, value_of
+from ppl_sim.inputs.graph import (
+    Array,
+    Model,
+    Variable,
+    batch_function,
+    detached,
+    parents,
+    random_function,
+    value_of,
+)
+from ppl_sim.inputs.imputation import ignorable_in
 from ppl_sim.inputs.likelihood import Observed, observed_in
 from ppl_sim.inputs.streams.sources import labels_dim
+from ppl_sim.posterior.salvage import salvaging
 
 _REPLICATES, _ORDER_STATISTICS = 30, 200
 
 
-def with_deterministics(model: Model, draws: Mapping[str, Array], size: int) -> dict[str, Array]:
-    """Draws of the free variables, which have one leading axis, and of what follows from them."""
-    values = {variable.name: draws[variable.name] for variable in model.free_RVs}
-    if not model.deterministics:
-        return values
-    data = {observed.variable: observed.data for observed in observed_in(model)}
-    given = parents(model.deterministics, model.basic_RVs)
-    inputs = [
-        np.broadcast_to(data[v], (size, *data[v].shape)) if v in data else values[v.name]
-        for v in given
+def with_missing_values(
+    model: Model, draws: Mapping[str, Array], size: int, rng: np.random.Generator
+) -> dict[str, Array]:
+    """The draws of the parameters, and at each of them a draw of the data that the fit ignored."""
+    found = dict(draws)
+    for variable in ignorable_in(model):
+        given = parents(variable.owner.inputs, model.basic_RVs)
+        with salvaging(f"{variable.name} is left out of the posterior"):
+            draw = random_function(*detached(given, [variable]))
+            points = zip(*_values_of(model, given, draws, size), strict=True)
+            found[variable.name] = np.array([draw(rng, *point)[0] for point in points])
+    return found
+
+
+def _values_of(
+    model: Model, variables: Sequence[Variable], draws: Mapping[str, Array], size: int
+) -> list[Array]:
+    data = {v: Observed(model, v).data for v in variables if v in model.observed_RVs}
+    return [
+        np.broadcast_to(data[v], (size, *data[v].shape)) if v in data else draws[v.name]
+        for v in variables
     ]
-    if given:
-        found = batch_function(given, model.deterministics, sum(x.size for x in data.values()))(
-            *inputs
-        )
+
+
+def _computed(
+    model: Model, deterministics: Sequence[Variable], draws: Mapping[str, Array], size: int
+) -> dict[str, Array]:
+    if given := parents(deterministics, model.basic_RVs):
+        width = sum(observed.data.size for observed in observed_in(model))
+        found = batch_function(given, deterministics, width)(*_values_of(model, given, draws, size))
     else:
-        found = [np.stack([value_of(variable)] * size) for variable in model.deterministics]
-    return values | {v.name: x for v, x in zip(model.deterministics, found, strict=True)}
+        found = [np.stack([value_of(variable)] * size) for variable in deterministics]
+    return {variable.name: x for variable, x in zip(deterministics, found, strict=True)}
 
 
 def chains_of(
@@ -44,8 +70,21 @@ def chains_of(
 
 
 def draws_group(model: Model, draws: Mapping[str, Array], chains: int, length: int) -> xr.Dataset:
-    values = with_deterministics(model, draws, chains * length)
-    group = chains_of(values, chains, *coords_and_dims_for_inferencedata(model))
+    """Draws of the free variables, which have one leading axis, and of the Deterministics."""
+    free = {v.name: draws[v.name] for v in model.free_RVs if v.name in draws}
+    size, labels = chains * length, coords_and_dims_for_inferencedata(model)
+    try:
+        group = chains_of(
+            free | _computed(model, model.deterministics, free, size), chains, *labels
+        )
+    except Exception:  # find which of them are at fault, and keep the rest
+        group = chains_of(free, chains)
+        with salvaging("The posterior lacks the model's dims"):
+            group = chains_of(free, chains, *labels)
+        for variable in model.deterministics:
+            with salvaging(f"The Deterministic {variable.name} is left out of the posterior"):
+                found = chains_of(_computed(model, [variable], free, size), chains, *labels)
+                group = xr.merge([group, found], compat="override", join="exact")
     return group.assign_coords(chain=np.arange(chains), draw=np.arange(length))
 
 

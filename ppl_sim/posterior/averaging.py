@@ -26,7 +26,7 @@ def average(candidates: Candidates, options: FitOptions, rng: np.random.Generato
             found, evidence[name] = weigh(model, options, rng.spawn(1)[0])
         except PplSimError as error:
             raise PplSimError(f"In the candidate {name!r}: {error}") from error
-        fits[name] = gather(model, found, options)
+        fits[name] = gather(model, found, options, rng)
     with np.errstate(divide="ignore"):
         logs = np.log(list(candidates.prior.values())) + [e.log for e in evidence.values()]
     if not np.isfinite(logs.max()):

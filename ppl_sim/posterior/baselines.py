@@ -4,6 +4,7 @@ import numpy as np
 
 from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.inputs.graph import Array
+from ppl_sim.inputs.imputation import imputed_in
 from ppl_sim.inputs.likelihood import Observed, obstacle_to_redrawing
 from ppl_sim.posterior.blocks import Block
 from ppl_sim.posterior.density import Density, flattened
@@ -110,6 +111,11 @@ def estimate(block: Block) -> MaximumLikelihood:
         warn(
             f"The Potential {listing(v.name for v in block.potentials)} is counted as part of the "
             "likelihood. If it is a prior, remove it for this method."
+        )
+    if imputed := [v.name for v in imputed_in(block.source) if v in block.free]:
+        warn(
+            f"The missing values {listing(imputed)} are estimated as if they were parameters, "
+            'which biases the other estimates. Use method="auto", which averages over them.'
         )
     return MaximumLikelihood(block)
 

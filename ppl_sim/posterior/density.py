@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 
 from ppl_sim.errors import PplSimError, listing
-from ppl_sim.inputs.graph import Array, Variable, batch_function
+from ppl_sim.inputs.graph import Array, Model, Variable, batch_function
 from ppl_sim.posterior.blocks import Block
 from ppl_sim.posterior.support import starting_point
 
@@ -59,14 +59,14 @@ class Density:
 
     @_kept
     def log_likelihood(self) -> Callable[..., Array]:
-        return self._function(self._model.datalogp)
+        return self._function(data_logp(self._model))
 
     @_kept
     def log_likelihood_of(self) -> Callable[..., Array]:
         """Of other data, which follow the points: an array for each observed variable."""
         data = {variable: variable.type() for variable in self.block.observed}
         return self._function(
-            self.block.add_to(pm.Model(model=None), data).datalogp, *data.values()
+            data_logp(self.block.add_to(pm.Model(model=None), data)), *data.values()
         )
 
     @_kept
@@ -91,6 +91,12 @@ class Density:
         """The inverse of ``natural``. A value out of bounds gives NaN."""
         found = self._forward(*(values[variable.name] for variable in self.block.free))
         return np.hstack([x.reshape(len(x), -1) for x in found])
+
+
+def data_logp(model: Model) -> Variable:
+    """As ``model.datalogp``, which fails on a Potential of ``pymc.dims``."""
+    potentials = model.logp(model.potentials) if model.potentials else 0.0
+    return model.observedlogp + potentials
 
 
 def flattened(values: Mapping[str, Array]) -> Array:

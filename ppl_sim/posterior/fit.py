@@ -30,6 +30,7 @@ from ppl_sim.posterior.blocks import joined, split
 from ppl_sim.posterior.fitted import Fitted, check_data, gather
 from ppl_sim.posterior.proposals import PROPOSALS
 from ppl_sim.posterior.routes import METHODS, FitOptions
+from ppl_sim.posterior.salvage import attempted
 
 
 def fit(
@@ -100,7 +101,7 @@ def fit(
     if weighted := [one.log_weights for one in fits if one.log_weights is not None]:
         logs = np.sum(weighted, axis=0)
         groups |= _weighted_groups(groups["posterior"], logs, generator(seed, Step.FIT, 2**21))
-        checks = weight_checks(logs) + checks
+        checks = attempted("pareto_k", "The proposal", lambda: weight_checks(logs)) + checks
     tree = xr.DataTree.from_dict(groups)
     routes = {route for one in fits for route in one.routes}
     tree.attrs["method"] = "mixed" if len(routes) > 1 else next(iter(routes)).name
@@ -139,7 +140,7 @@ def fit_options(
 
 def _fit_model(model: Model, options: FitOptions, rng: np.random.Generator) -> Fitted:
     blocks = [block for block in split(model) if block.free]
-    fitted = gather(model, METHODS[options.method](blocks, options, rng), options)
+    fitted = gather(model, METHODS[options.method](blocks, options, rng), options, rng)
     fitted.checks.extend(check_data(model, fitted, rng))
     return fitted
 

@@ -1,24 +1,26 @@
 """One independent part of a study's model, fitted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from ppl_sim.checks import inputs as input_checks
-from ppl_sim.core.check import Check, Status
+from ppl_sim.core.check import Check
 from ppl_sim.core.design import Kind
 from ppl_sim.core.groups import DELTA_STEP, SAMPLE_DIMS, STAND_INS, variable_name
 from ppl_sim.core.record import CandidateRecord, InputRecord
-from ppl_sim.inputs.graph import Array, Model, Variable, parents
-from ppl_sim.inputs.likelihood import observed_in
+from ppl_sim.inputs.graph import Array, Model, parents, plain_model
+from ppl_sim.inputs.likelihood import Observed, observed_in
 from ppl_sim.inputs.streams.iid import is_iid
-from ppl_sim.posterior.assembly import data_groups, draws_group, fit_group
+from ppl_sim.posterior.assembly import data_groups, draws_group, fit_group, with_missing_values
 from ppl_sim.posterior.blocks import Block, is_refittable
 from ppl_sim.posterior.information import beyond_the_data, count_observations, prior_parts
 from ppl_sim.posterior.routes import Draws, FitOptions, Route
+from ppl_sim.posterior.salvage import attempted, salvaging
 
 
 @dataclass(frozen=True)
@@ -32,15 +34,22 @@ class Fitted:
     model_weights: list[CandidateRecord] = field(default_factory=list)
 
 
-def gather(model: Model, found: Sequence[Draws], options: FitOptions) -> Fitted:
-    values = {name: x for draws in found for name, x in draws.values.items()}
-    groups = data_groups(model)
+def gather(
+    model: Model, found: Sequence[Draws], options: FitOptions, rng: np.random.Generator
+) -> Fitted:
+    def group(parameters: Iterable[dict[str, Array]], chains: int) -> xr.Dataset:
+        values = {name: x for part in parameters for name, x in part.items()}
+        values = with_missing_values(model, values, options.size, rng)
+        return draws_group(model, values, chains, options.size // chains)
+
+    posterior, groups = group((draws.values for draws in found), options.chains), {}
+    with salvaging("The tree lacks the model's data"):
+        groups = data_groups(model)
     for draws in found:
         if draws.sample_stats is not None:
             groups["sample_stats"] = draws.sample_stats
     if options.kind is Kind.DELTA:
-        points = {name: x for draws in found for name, x in draws.stand_ins.items()}
-        groups[STAND_INS] = draws_group(model, points, 1, options.size).assign_coords(
+        groups[STAND_INS] = group((draws.stand_ins for draws in found), 1).assign_coords(
             {DELTA_STEP: (SAMPLE_DIMS, np.array([found[0].steps]))}
         )
     log_weights = None
@@ -53,7 +62,7 @@ def gather(model: Model, found: Sequence[Draws], options: FitOptions) -> Fitted:
         ((b, d) for d in found for b in d.blocks), key=lambda x: order.index(x[0].free[0])
     )
     return Fitted(
-        draws_group(model, values, options.chains, options.length),
+        posterior,
         log_weights,
         {block.name: _record(block, draws, options) for block, draws in blocks},
         {draws.route for draws in found},
@@ -65,21 +74,28 @@ def gather(model: Model, found: Sequence[Draws], options: FitOptions) -> Fitted:
 def _record(block: Block, draws: Draws, options: FitOptions) -> InputRecord:
     model = block.source
     observations, prior_observations = 0.0, 0.0
-    parts, beyond = dict[str, float](), list[Variable]()
+    parts, beyond = dict[str, float](), list[str]()
     if solution := draws.solution:
         observations, prior_observations = solution.observations, solution.prior_observations
     elif block.observed:
-        observations = count_observations(block)
-        if not options.kind.frequentist and not is_refittable(model):
-            parts = prior_parts(block, draws.values, draws.log_weights)
-            part = float(np.median(list(parts.values()) or [0]))
-            prior_observations = observations * part / (1 - part)
-            beyond = beyond_the_data(block, draws.values)
-    derived = [
+        with salvaging(f"What more observations of {block.name} would do is not known"):
+            # Until the figures are known, this holds back any advice that would rest on them.
+            observations, beyond = block.observations, [variable.name for variable in block.free]
+            observations = count_observations(block)
+            if options.kind.frequentist or is_refittable(model):
+                beyond = []
+            else:
+                parts = prior_parts(block, draws.values, draws.log_weights)
+                part = float(np.median(list(parts.values()) or [0]))
+                prior_observations = observations * part / (1 - part)
+                beyond = beyond_the_data(block, draws.values)
+    own = [*block.free, *block.ignored]
+    derived = block.ignored + [
         variable
         for variable in model.deterministics
-        if set() < set(parents([variable], model.free_RVs)) <= set(block.free)
+        if set() < set(parents([variable], model.free_RVs)) <= set(own)
     ]
+    unsettled = {model[name] for name in beyond} | set(block.ignored)
     return InputRecord(
         route=draws.route.name,
         observed=[variable.name for variable in block.observed],
@@ -89,7 +105,7 @@ def _record(block: Block, draws: Draws, options: FitOptions) -> InputRecord:
         prior_observations=prior_observations,
         prior_parts=parts,
         beyond_the_data=[
-            v.name for v in (*block.free, *derived) if set(beyond) & set(parents([v], block.free))
+            v.name for v in (*block.free, *derived) if unsettled & set(parents([v], own))
         ],
     )
 
@@ -108,22 +124,23 @@ def check_data(model: Model, fitted: Fitted, rng: np.random.Generator) -> list[C
         str(name): variable.values.reshape(size, *variable.shape[2:])[rows]
         for name, variable in fitted.draws.data_vars.items()
     }
+
+    def fit_checks(observed: Observed) -> list[Check]:
+        found = observed.replicates(draws, len(rows), rng, input_checks.MOST_ROWS)
+        fitted.groups[f"input_fit/{variable_name(observed.name)}"] = fit_group(observed, *found)
+        return [input_checks.fit_check(observed.name, *found)]
+
+    def order_checks(observed: Observed) -> list[Check]:
+        if observed.data.ndim != 1 or not is_iid(observed, draws):
+            return []
+        return [input_checks.order_check(observed.name, observed.data[~observed.censored])]
+
     checks = []
-    for observed in observed_in(model):
-        if not observed.data.size:
-            continue
-        try:
-            found = observed.replicates(draws, len(rows), rng, input_checks.MOST_ROWS)
-            checks.append(input_checks.fit_check(observed.name, *found))
-            fitted.groups[f"input_fit/{variable_name(observed.name)}"] = fit_group(observed, *found)
-        except Exception as error:  # a custom likelihood need not be one that can be drawn from
-            message = (
-                f"The fit to {observed.name} was not checked, because its likelihood could not be "
-                f"drawn from ({type(error).__name__})."
-            )
-            checks.append(Check("input_fit", "", "", Status.CRASHED, np.nan, message))
-        if observed.data.ndim == 1 and is_iid(observed, draws):
-            checks.append(
-                input_checks.order_check(observed.name, observed.data[~observed.censored])
+    for observed in observed_in(plain_model(model, model.basic_RVs)):
+        if observed.data.size:
+            name = observed.name
+            checks += attempted("input_fit", f"The fit to {name}", partial(fit_checks, observed))
+            checks += attempted(
+                "input_independence", f"The order of {name}", partial(order_checks, observed)
             )
     return checks

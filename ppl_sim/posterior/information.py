@@ -3,20 +3,22 @@
 from collections.abc import Mapping
 
 import numpy as np
+from pymc.distributions.distribution import PartialObservedRV
 from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
 from ppl_sim.inputs.graph import (
     Array,
-    Variable,
     detached,
     draw_forward,
     drawn_at_once,
     interpreter,
     is_constant,
     parents,
+    untransposed,
     value_of,
 )
+from ppl_sim.inputs.imputation import imputed_in
 from ppl_sim.posterior.blocks import Block
 
 _FEWEST_DRAWS, _MOST_DRAWS, _MOST_VALUES = 500, 20_000, 10**6  # from the prior
@@ -26,13 +28,19 @@ _MOST_COLUMNS = 200
 def count_observations(block: Block) -> float:
     """Trials, for data that are tallies; rows, for data that are vectors."""
     count = 0.0
-    for variable in block.observed:
-        op, data = variable.owner.op, block.data(variable)
+    for named in block.plain.observed:
+        variable = untransposed(named)
+        op, data = variable.owner.op, block.plain.data(named)
         name = getattr(op, "name", "") or ""
         if name.endswith("multinomial"):
             count += data.sum()
         elif name in ("binomial", "beta_binomial") and is_constant(variable.owner.inputs[2]):
-            count += np.broadcast_to(value_of(variable.owner.inputs[2]), data.shape).sum()
+            count += (trials := value_of(variable.owner.inputs[2])).sum() * (
+                data.size // max(trials.size, 1)
+            )
+        elif isinstance(op, PartialObservedRV):
+            seen = ~value_of(variable.owner.inputs[1])
+            count += seen.any(axis=tuple(range(-op.ndim_supp, 0))).sum()
         else:
             count += np.prod(data.shape[: data.ndim - (getattr(op, "ndim_supp", 0) or 0)])
     return float(count)
@@ -47,6 +55,7 @@ def prior_parts(
     """
     if block.improper or block.constrained:
         return {}
+    imputed = imputed_in(block.source)  # these are data, of which the prior is no part
     size = _FEWEST_DRAWS
     if drawn_at_once(block.free):
         width = sum(draws[variable.name][0].size for variable in block.free)
@@ -64,20 +73,24 @@ def prior_parts(
 
     parts = {}
     for variable, prior in zip(block.free, priors, strict=True):
+        if variable in imputed:
+            continue
         columns = (x.reshape(len(x), -1).T[:_MOST_COLUMNS] for x in (prior, draws[variable.name]))
         parts[variable.name] = min(float(np.median(list(map(variance, *columns)))), 0.99)
     return parts
 
 
-def beyond_the_data(block: Block, draws: Mapping[str, Array]) -> list[Variable]:
+def beyond_the_data(block: Block, draws: Mapping[str, Array]) -> list[str]:
     """Parameters that no amount of the same data need pin down, such as a hierarchy's upper level.
 
     They are those that the likelihood does not take; or all, if it takes fewer different numbers
     than there are parameters behind them.
     """
-    nodes = [variable.owner for variable in block.observed]
-    direct = set(parents([*(x for n in nodes for x in n.inputs), *block.potentials], block.free))
-    if not block.potentials and all(isinstance(node.op, RandomVariable) for node in nodes):
+    by_potentials = [v.name for v in parents(block.potentials, block.free)]
+    has_potentials, block = bool(block.potentials), block.plain
+    nodes = [untransposed(variable).owner for variable in block.observed]
+    direct = set(parents([x for node in nodes for x in node.inputs], block.free))
+    if not has_potentials and all(isinstance(node.op, RandomVariable) for node in nodes):
         given = [*direct, *block.observed]
         taken = [x for node in nodes for x in node.inputs[2:] if parents([x], direct)]
         point = [*(draws[v.name][0] for v in direct), *map(block.data, block.observed)]
@@ -85,8 +98,8 @@ def beyond_the_data(block: Block, draws: Mapping[str, Array]) -> list[Variable]:
         found = interpreter(cores, graphs)(*map(np.asarray, point, (c.dtype for c in cores)))
         numbers = sum(len(np.unique(x)) for x in found)
         if numbers < sum(_freedom(draws[v.name]) for v in direct):
-            return block.free
-    return [variable for variable in block.free if variable not in direct]
+            return [variable.name for variable in block.free]
+    return [v.name for v in block.free if v not in direct and v.name not in by_potentials]
 
 
 def _freedom(draws: Array) -> int:

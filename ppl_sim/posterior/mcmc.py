@@ -13,6 +13,7 @@ from ppl_sim.checks.convergence import least_ess
 from ppl_sim.errors import PplSimError
 from ppl_sim.posterior.blocks import Block, is_refittable
 from ppl_sim.posterior.compiled import REUSABLE_OPTIONS, compiled_sampler
+from ppl_sim.posterior.salvage import salvaging
 from ppl_sim.posterior.support import starting_point
 
 type Chains = Callable[[int], xr.DataTree]  # of a given length
@@ -61,10 +62,11 @@ def long_enough(run: Chains, chains: int, length: int, min_ess: int | None) -> x
         return run(length)
     length *= math.ceil(DRAWS_PER_EFFECTIVE * min_ess / (chains * length))
     tree = run(length)
-    ess = least_ess(tree["posterior"].to_dataset())[0]
-    # Chains with only a few effective draws each are stuck, and longer ones would be no better.
-    if 3 * chains < ess < min_ess:
-        tree = run(length * math.ceil(min(1.5 * min_ess / ess, _MOST_LENGTHENING)))
+    with salvaging(f"The chains were not lengthened to an effective sample size of {min_ess:,}"):
+        ess = least_ess(tree["posterior"].to_dataset())[0]
+        # Chains with only a few effective draws each are stuck, and longer ones would be no better.
+        if 3 * chains < ess < min_ess:
+            tree = run(length * math.ceil(min(1.5 * min_ess / ess, _MOST_LENGTHENING)))
     return tree
 
 

@@ -19,11 +19,12 @@ def draw_prior(block: Block, size: int, rng: np.random.Generator) -> dict[str, A
             + ("" if block.observed else ", and no data")
             + ". Give it a proper prior."
         )
+    variables = [*block.free, *block.ignored]
     try:
-        found = draw_forward(block.free, size, rng)
+        found = draw_forward(variables, size, rng)
     except ValueError as error:
         raise PplSimError(
             f"The prior of {block.name} cannot be drawn from: {str(error).splitlines()[0]}. "
             "Check its arguments."
         ) from error
-    return {variable.name: values for variable, values in zip(block.free, found, strict=True)}
+    return {variable.name: values for variable, values in zip(variables, found, strict=True)}

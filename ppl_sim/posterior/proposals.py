@@ -12,7 +12,7 @@ from ppl_sim.errors import PplSimError
 from ppl_sim.inputs.graph import Array, batch_function
 from ppl_sim.posterior.baselines import MaximumLikelihood
 from ppl_sim.posterior.blocks import Block
-from ppl_sim.posterior.density import Density, flattened
+from ppl_sim.posterior.density import Density, data_logp, flattened
 from ppl_sim.posterior.modes import find_peak
 from ppl_sim.posterior.prior import draw_prior
 from ppl_sim.posterior.support import starting_point
@@ -92,12 +92,13 @@ def _prior(block: Block) -> Proposal:
 
     def build() -> Callable[..., list[Array]]:
         plain = block.add_to(pm.Model(model=None), {v: v.type(v.name) for v in block.free})
-        return batch_function(plain.value_vars, [plain.datalogp], block.observations, logp=True)
+        return batch_function(plain.value_vars, [data_logp(plain)], block.observations, logp=True)
 
     likelihood = block.kept("likelihood", build)
 
     def propose(size: int, rng: np.random.Generator) -> Weighted:
-        values = draw_prior(block, size, rng)
+        drawn = draw_prior(block, size, rng)
+        values = {variable.name: drawn[variable.name] for variable in block.free}
         return values, likelihood(*values.values())[0]
 
     return propose

@@ -20,6 +20,7 @@ from ppl_sim.posterior.conjugate.solution import Solution
 from ppl_sim.posterior.independence import independence_chains
 from ppl_sim.posterior.prior import draw_prior, only_prior
 from ppl_sim.posterior.proposals import PROPOSALS, Proposal, possible_draws
+from ppl_sim.posterior.salvage import attempted
 from ppl_sim.posterior.support import starting_point
 
 type Generator = np.random.Generator
@@ -94,7 +95,11 @@ def by_independence(block: Block, proposal: Proposal, options: FitOptions, rng: 
     def run(length: int) -> xr.DataTree:
         proposals = possible_draws(block, proposal, options.chains * length, rng)
         # A proposal that misses a tail gives chains that look converged; its weights tell.
-        checks[:] = weight_checks(proposals[1], f" for {block.name}")[:1]
+        checks[:] = attempted(
+            "pareto_k",
+            f"The proposal for {block.name}",
+            lambda: weight_checks(proposals[1], f" for {block.name}")[:1],
+        )
         return independence_chains(proposals, options.chains, rng)
 
     return _from_chains([block], INDEPENDENCE, run, options, checks)
@@ -117,7 +122,7 @@ def _from_chains(
         str(name): variable.values.reshape(options.size, *variable.shape[2:])
         for name, variable in groups["posterior"].data_vars.items()
     }
-    checks = [*checks, *convergence_checks(tree)]
+    checks = [*checks, *attempted("rhat", "Convergence", lambda: convergence_checks(tree))]
     return Draws(blocks, route, values, checks, sample_stats=groups.get("sample_stats"))
 
 

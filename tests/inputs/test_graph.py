@@ -5,9 +5,15 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pytensor.compile import Mode
-from scipy import stats
+from pytensor.conditional.op import ifelse
+from pytensor.graph import graph_replace
+from pytensor.link.vm import VMLinker
+from scipy import special, stats
 
+import ppl_sim as ps
 from ppl_sim.inputs.graph import (
     batch_function,
     draw_forward,
@@ -23,7 +29,7 @@ from tests.posterior.quadrature import build
 
 RNG = np.random.default_rng
 # All of PyTensor's rewrites, as in pm.sample, without the seconds that machine code takes.
-PYTENSOR = Mode("py", "fast_run").excluding("fusion")
+PYTENSOR = Mode(VMLinker(use_cloop=False, c_thunks=False), "fast_run").excluding("fusion")
 X, K = pt.vector("x", shape=(6,)), pt.lscalar("k")
 POINTS = RNG(0).normal(size=(5, 6)), np.array([1, 5, 3, 3, 2])
 MATRIX = RNG(1).normal(size=(6, 6))
@@ -56,14 +62,62 @@ ORDINARY = {
 }
 
 
+def running(step, x):
+    return pytensor.scan(step, x, outputs_info=[x[0]], return_updates=False)
+
+
+AWKWARD = {
+    "a median": lambda x, k: pt.median(x),
+    "a median of some": lambda x, k: pt.median(x[:k]),
+    "a mask": lambda x, k: x[x > 0].sum(),
+    "a count": lambda x, k: pt.nonzero(x > 0)[0].size,
+    "a slice": lambda x, k: x[:k].mean(),
+    "a slice of one, after longer ones": lambda x, k: x[: 1 + 2 * (k < 2)].sum(),
+    "a range": lambda x, k: pt.arange(k).sum() * x,
+    "distinct values": lambda x, k: pt.unique(pt.round(x)).sum(),
+    "branches": lambda x, k: ifelse(k > 2, x, -x),
+    "branches of two shapes": lambda x, k: ifelse(k > 2, x[:2], x[3:]).sum(),
+    "a branch that would fail": lambda x, k: ifelse(k < 3, x[2 * k], x[0]),
+    "a scan": lambda x, k: running(lambda new, old: new + old / 2, x),
+    "a scan of varying length": lambda x, k: running(pt.maximum, x[:k])[-1],
+    "a ratio that cancels": lambda x, k: x * (k - 3) / (k - 3),
+}
+FAR = np.array([-900.0, -40.0, -1e-20, 1e-20, 40.0, 900.0])
+DELICATE = {
+    "log(1 + exp)": (lambda x: pt.log(1 + pt.exp(x)), np.logaddexp(0, FAR)),
+    "log1p(exp)": (lambda x: pt.log1p(pt.exp(x)), np.logaddexp(0, FAR)),
+    "log(sigmoid)": (lambda x: pt.log(pt.sigmoid(x)), special.log_expit(FAR)),
+    "log(1 - sigmoid)": (lambda x: pt.log(1 - pt.sigmoid(x)), special.log_expit(-FAR)),
+    "1 - sigmoid": (lambda x: 1 - pt.sigmoid(x), special.expit(-FAR)),
+    "exp / (1 + exp)": (lambda x: pt.exp(x) / (1 + pt.exp(x)), special.expit(FAR)),
+    "logsumexp": (pt.logsumexp, special.logsumexp(FAR)),
+    "log(sum(exp))": (lambda x: pt.log(pt.exp(x).sum()), special.logsumexp(FAR)),
+    "logaddexp": (lambda x: pt.logaddexp(x, 2 * x), np.logaddexp(FAR, 2 * FAR)),
+    "softmax": (lambda x: pt.exp(x) / pt.exp(x).sum(), special.softmax(FAR)),
+    "log(softmax)": (lambda x: pt.log(pt.special.softmax(x, axis=-1)), special.log_softmax(FAR)),
+    "log(1 + x)": (lambda x: pt.log(1 + abs(x)), np.log1p(abs(FAR))),
+    "exp - 1": (lambda x: pt.exp(-abs(x)) - 1, np.expm1(-abs(FAR))),
+    "exp / exp": (lambda x: pt.exp(x + 1) / pt.exp(x), np.full(6, np.e)),
+    "1 - erf": (lambda x: 1 - pt.erf(x / 4), special.erfc(FAR / 4)),
+    "log(erfc)": (
+        lambda x: pt.log(pt.erfc(x + 1)),
+        np.log(2) + special.log_ndtr(-(FAR + 1) * np.sqrt(2)),
+    ),
+    "within a scan": (
+        lambda x: running(lambda new, _: pt.log(1 + pt.exp(new)), x),
+        np.logaddexp(0, FAR),
+    ),
+}
+
+
 def by_pytensor(inputs, output, points):
     function = pytensor.function(inputs, output, mode=PYTENSOR, on_unused_input="ignore")
     with np.errstate(all="ignore"):
         return np.array([function(*point) for point in zip(*points, strict=True)])
 
 
-@pytest.mark.parametrize("expression", ORDINARY.values(), ids=ORDINARY)
-def test_ordinary_operations(expression):
+@pytest.mark.parametrize("expression", (ORDINARY | AWKWARD).values(), ids=ORDINARY | AWKWARD)
+def test_operations(expression):
     output = expression(X, K)
     expected = by_pytensor([X, K], output, POINTS)
     (together,) = batch_function([X, K], [output])(*POINTS)
@@ -71,6 +125,88 @@ def test_ordinary_operations(expression):
     apart = np.array([evaluate(x, np.array(k))[0] for x, k in zip(*POINTS, strict=True)])
     for found in together, apart:
         np.testing.assert_allclose(found, expected, rtol=1e-9, strict=True)
+
+
+@pytest.mark.parametrize(("expression", "expected"), DELICATE.values(), ids=DELICATE)
+def test_formulas_are_stabilised(expression, expected):
+    output = expression(X)
+    for found in (
+        batch_function([X], [output])(np.array([FAR, FAR]))[0][1],
+        interpreter([X], [output])(FAR)[0],
+        value_of(expression(pytensor.shared(FAR))),
+        random_function([X], [pm.Normal.dist(output, 1e-300)])(RNG(0), FAR)[0],
+    ):
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-290)
+
+
+def test_a_formula_that_needs_no_stabilising_keeps_every_bit():
+    x = POINTS[0]
+    (found,) = batch_function([X], [pt.exp(X) / 3 * pt.exp(X / 7) / X])(x)
+    np.testing.assert_array_equal(found, np.exp(x) / 3 * np.exp(x / 7) / x)
+
+
+def test_a_true_fault_is_still_an_error():
+    with pytest.raises(IndexError):
+        batch_function([X, K], [X[2 * K]])(*POINTS)
+    with pytest.raises(ValueError, match="shape varies"):
+        batch_function([X, K], [X[:K]])(*POINTS)
+
+
+def test_an_invalid_parameter_has_no_density_in_pytensors_hands_either():
+    scales = running(lambda new, _: new, X)
+    evaluate = batch_function([X], [pm.logp(pm.Normal.dist(0, scales), 1.0).sum()], logp=True)
+    (found,) = evaluate(np.array([[2.0] * 6, [-1.0] * 6]))
+    np.testing.assert_allclose(found, [6 * stats.norm.logpdf(1, 0, 2), -np.inf])
+
+
+def of_six(expression):
+    """The expression, with a result of any size made into six numbers again."""
+
+    def step(x, k):
+        found = expression(x, k).astype("float64")
+        return found if found.type.shape == (6,) else x + found.sum()
+
+    return step
+
+
+# Those that jump at a tie or a whole number are left out: there rounding decides the result.
+STEPS = {
+    name: of_six(expression)
+    for name, expression in (ORDINARY | AWKWARD).items()
+    if name not in ("a cast", "reductions", "distinct values", "linear algebra", "log1mexp")
+} | {name: of_six(lambda x, k, f=f: f(x)) for name, (f, _) in DELICATE.items()}
+PAIRS = {"+": pt.add, "*": pt.mul, "max": pt.maximum, "where": lambda a, b: pt.where(a > 0, a, b)}
+FORMULAS = st.recursive(
+    st.sampled_from(["x", "y"]),
+    lambda inner: (
+        st.tuples(st.sampled_from(list(STEPS)), inner)
+        | st.tuples(st.sampled_from(list(STEPS)), st.tuples(st.sampled_from(list(STEPS)), inner))
+        | st.tuples(st.sampled_from(list(PAIRS)), inner, inner)
+    ),
+    max_leaves=3,
+)
+
+
+def graph_of(formula, model):
+    if isinstance(formula, str):
+        return model[formula]
+    name, *parts = formula
+    graphs = [graph_of(part, model) for part in parts]
+    return PAIRS[name](*graphs) if name in PAIRS else STEPS[name](*graphs, model["k"])
+
+
+@settings(max_examples=30)
+@given(FORMULAS, st.sampled_from([1e-3, 1.0, 500.0]))
+def test_the_deterministics_of_random_models_are_pytensors(formula, scale):
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("x", 0, scale, shape=6), scale)
+        pm.DiscreteUniform("k", 1, 5)
+        pm.Deterministic("d", graph_of(formula, model))
+    draws = ps.fit(model, draws=12, chains=1, random_seed=0)["posterior"]
+    roots = [variable.type() for variable in model.free_RVs]
+    output = graph_replace(model["d"], dict(zip(model.free_RVs, roots, strict=True)), strict=False)
+    expected = by_pytensor(roots, output, [draws[v.name].values[0] for v in model.free_RVs])
+    np.testing.assert_allclose(draws["d"].values[0], expected, rtol=1e-7, atol=1e-12)
 
 
 def test_the_width_changes_only_how_many_points_are_taken_at_once():

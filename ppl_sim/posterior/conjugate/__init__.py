@@ -7,6 +7,7 @@ recognise, and the block is sampled.
 from collections.abc import Callable
 
 import numpy as np
+from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random import basic
 
 from ppl_sim.posterior.blocks import Block
@@ -28,15 +29,19 @@ RULES: dict[type, Callable[[Likelihood], Solution]] = {
 
 def solve(block: Block) -> Solution | None:
     """The block's posterior, if it has a closed form."""
-    if len(block.observed) != 1 or block.potentials or block.constrained:
+    if len(block.observed) != 1 or block.potentials or block.constrained or block.ignored:
         return None
+    block = block.plain
     (observed,) = block.observed
-    if (rule := RULES.get(type(observed.owner.op))) is None:
+    node, data = observed.owner, block.data(observed)
+    if isinstance(node.op, DimShuffle) and node.op.is_transpose:  # by the dims of pymc.dims
+        node, data = node.inputs[0].owner, data.transpose(np.argsort(node.op.shuffle))
+    if (rule := RULES.get(type(node.op))) is None:
         return None
     try:
-        data = block.data(observed).astype(float)
+        data = data.astype(float)
         require(data.size > 0, np.isfinite(data))
-        solution = rule(Likelihood(observed.name, data, observed.owner.inputs[2:], block.free))
+        solution = rule(Likelihood(observed.name, data, node.inputs[2:], block.free))
         require(set(solution.variables) == set(block.free))
     except NoMatch:
         return None
