@@ -239,6 +239,17 @@ def test_a_generator_that_is_built_from_a_constant_is_traced_to_its_line(build):
     assert layout.status is Status.NOTED
 
 
+@pytest.mark.parametrize("make", [lambda: default_rng(), lambda: random.Random(None)])
+def test_an_unseeded_generator_is_found_though_outputs_often_repeat_by_chance(make):
+    def reproducible(simulator):
+        checks = Record(quietly(simulate, simulator, cores=1)).checks
+        return next(check.status for check in checks if check.check == "reproducible")
+
+    for _ in range(8):  # one repeat of each would find them all once in 256 times
+        assert reproducible(lambda: make().random() < 0.5) is Status.FAILED
+    assert reproducible(lambda rng: make() and rng.random()) is Status.PASSED
+
+
 def test_what_each_worker_builds_once_from_a_constant_is_no_fault():
     layout = {}
 

@@ -34,7 +34,10 @@ _MOST_CALLS = 100  # a model that gives each agent a generator is not slowed
 
 @contextmanager
 def seeds_used() -> Iterator[Mapping[str, list[Hashable]]]:
-    """Fills a mapping from the user's lines to the seeds. It stays empty if no tool is free."""
+    """Fills a mapping from the user's lines to the seeds, which are None where there was none.
+
+    It stays empty if no tool is free.
+    """
     monitoring, found = sys.monitoring, defaultdict[str, list[Hashable]](list)
     calls = 0
 
@@ -43,7 +46,8 @@ def seeds_used() -> Iterator[Mapping[str, list[Hashable]]]:
         if id(called) not in _MAKER_IDS or calls >= _MOST_CALLS:
             return monitoring.DISABLE
         calls += 1
-        if (seed := _seed(argument)) is not None and (line := _users_line(sys._getframe(1))):
+        seed, unseeded = _seed(argument), argument is None or argument is monitoring.MISSING
+        if (unseeded or seed is not None) and (line := _users_line(sys._getframe(1))):
             found[line].append(seed)
         return None
 

@@ -79,3 +79,4 @@ class Trace(NamedTuple):
     seconds: float
     first: bool  # in its process, and so it may have imported or cached something
     used: dict[tuple[Escape, str], list[Position]]  # by their kind and what the user calls them
+    unseeded: bool  # whether it built one with no seed, which it may have seeded or not used

@@ -46,12 +46,16 @@ class Watcher:
         with seeds_used() as seeds:
             yield
         seconds = time.perf_counter() - start
-        used = {(Escape.BUILT, line): list(map(Position, found)) for line, found in seeds.items()}
+        used = {
+            (Escape.BUILT, line): [Position(seed) for seed in found if seed is not None]
+            for line, found in seeds.items()
+        }
+        unseeded = any(None in found for found in seeds.values())
         for source, pairs in before.items():
             ends = [end for generator, was in pairs if (end := Position.of(generator)) != was]
             if drawn := [end for end in ends if not end.just_seeded]:
                 used[source] = drawn[:_MOST_TRACED]
-        self.traces.append(Trace(scenario, seconds, self.first, used))
+        self.traces.append(Trace(scenario, seconds, self.first, used, unseeded))
 
     def take(self) -> list[Trace]:
         taken, self.traces = self.traces, []

@@ -4,6 +4,7 @@ import contextlib
 import math
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
@@ -35,6 +36,9 @@ _CHUNK_CALLS, _CHUNK_RUNS = 4096, 2**17
 _TRIAL_SECONDS = 0.1
 _ENOUGH_FOR_WORKERS = 2.0  # seconds of work left
 _SLOW_CALL = 1.0  # seconds; such a run is not repeated
+_MOST_REPEATS = (
+    30  # of a run with an unseeded generator: a count often comes out the same by chance
+)
 
 
 @dataclass(frozen=True)
@@ -202,15 +206,20 @@ class _Driver:
     def _repeat(self, run: Callable[[Chunk], list[Outcome]]) -> None:
         if self.example is None or self.per_call > _SLOW_CALL:
             return
-        (again,) = run(Chunk.of(self.example, self.values, self.job.stride))
         scenario, draw, replication = self.example[0]
-        found = dict(zip(again.labels, again.values, strict=True))
-        differing = [
-            label
-            for label, array in self.ledger.outputs.items()
-            for before in [array[scenario, draw : draw + self.job.stride, replication]]
-            if not np.array_equal(before, found.get(label, []), equal_nan=True)
-        ]
+        suspect = any(trace.unseeded for trace in self.traces)
+        deadline = time.perf_counter() + _SLOW_CALL
+        for _ in range(_MOST_REPEATS if suspect else 1):
+            (again,) = run(Chunk.of(self.example, self.values, self.job.stride))
+            found = dict(zip(again.labels, again.values, strict=True))
+            differing = [
+                label
+                for label, array in self.ledger.outputs.items()
+                for before in [array[scenario, draw : draw + self.job.stride, replication]]
+                if not np.array_equal(before, found.get(label, []), equal_nan=True)
+            ]
+            if differing or time.perf_counter() > deadline:
+                break
         message = "A run that was repeated gave the same outputs."
         if differing:
             message = (
