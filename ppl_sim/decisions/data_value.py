@@ -125,8 +125,8 @@ def _table(
     for one in found:
         rough += [
             f"The share of {x.name} in {output_name(one.scenario, one.output)} may be from "
-            f"{share.lower:.0%} to {share.upper:.0%}, so what more data would do is only a guess. "
-            "Use more replications."
+            f"{100 * share.lower:{'.1g' if 0 < share.lower < 0.01 else '.0f'}}% to "
+            f"{share.upper:.0%}, so what more data would do is only a guess. Use more replications."
             for x, share in zip(one.inputs, one.shares, strict=False)
             if share.half_width > _ROUGH and not one.caveats
         ]
