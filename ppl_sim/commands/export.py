@@ -21,7 +21,7 @@ from ppl_sim.core.groups import (
 )
 from ppl_sim.core.options import check_count, check_draws, resolve_seed
 from ppl_sim.core.record import ExportRecord
-from ppl_sim.errors import PplSimError, listing
+from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.io.results import write_tree
 from ppl_sim.io.tables.grid import MOST_CELLS
 from ppl_sim.io.tables.reading import Layout, TableFile
@@ -78,8 +78,10 @@ def export_runs(
         tree, draws = ps.fit(study.model, method=method, min_ess=wanted, random_seed=seed), wanted
     design, scenarios = build_design(tree, draws, scenarios, seed)
     draws = design.draws
-    if model and study.posterior is not None:
-        _check_unchanged(model, offer, design.parameters)
+    if study.posterior is not None:
+        _warn_of_blanks(design.parameters)
+        if model:
+            _check_unchanged(model, offer, design.parameters)
 
     defaults = _defaults(study.simulator)
     every = dict.fromkeys([*names, *(name for settings in scenarios.values() for name in settings)])
@@ -130,6 +132,15 @@ def _supplied(posterior: Any, method: str) -> xr.DataTree:
             "--method is for the fit, which a supplied posterior skips. Give one or the other."
         )
     return groups_of(posterior_tree(posterior), without=[SET_ASIDE])
+
+
+def _warn_of_blanks(parameters: xr.Dataset) -> None:
+    blank = [label for label, x in labels_of(parameters).items() if parameters[x].isnull().any()]
+    if blank and not families_of(parameters):  # a candidate may lack a parameter
+        warn(
+            f"The posterior has no value of {listing(blank)} in some draws, so those cells of the "
+            "design are empty. If the simulator needs them, remove those draws."
+        )
 
 
 def _check_unchanged(model: "ModelValues", offer: Offer, parameters: xr.Dataset) -> None:

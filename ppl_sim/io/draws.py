@@ -1,5 +1,6 @@
 """A table of posterior draws, in the forms that samplers and their users write."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,12 +12,15 @@ from numpy.typing import NDArray
 from ppl_sim.core.groups import LOG_WEIGHT, SAMPLE_DIMS
 from ppl_sim.errors import PplSimError, listing, plural, warn
 from ppl_sim.io.elements import joined_elements
-from ppl_sim.io.long_draws import folded_rows, unmelted
+from ppl_sim.io.long_draws import folded_rows, stray_labels, unmelted
 
-# As ArviZ, R's posterior package and CmdStanPy name them, and as people do.
-_CHAIN = ("chain", ".chain", "chain__", "Chain", "chain_id", "chain_idx", "chain_index", "walker")
+# As ArviZ, R's posterior package and CmdStanPy name them. What people write is found by `_like`.
+_CHAIN = ("chain", ".chain", "chain__")
+_LIKE_CHAIN = r"chain(id|idx|index|no|num|number)?|walker"
 _DRAW = ("draw", ".draw", "draw__", ".iteration", "iter__")
-_BESIDE_CHAIN = ("Draw", "iteration", "Iteration", "iter")  # alone, these may be parameters
+_LIKE_DRAW = r"draw|iteration|iter"  # without a chain, these may be parameters
+_LIKE_ROW = rf"{_LIKE_DRAW}|index|unnamed0|column1"  # the last two have no name in their file
+_LIKE_WARM_UP = r"(is)?(warmup|tune|tuning|burnin)"
 # A sampler's columns, and ArviZ's names for them.
 _STATISTICS = {
     "lp__": "lp",
@@ -56,21 +60,28 @@ def draws_in(table: pd.DataFrame) -> DrawRows:
     levels = [name for name in table.index.names if name is not None and name not in table]
     index = table.index.to_frame(index=False)[levels]
     table = pd.concat([index, table.reset_index(drop=True)], axis=1) if levels else table
-    chains = [name for name in _CHAIN if name in table]
-    draws = [name for name in (*_DRAW, *(_BESIDE_CHAIN if chains else ())) if name in table]
+    chains = _like(table, _LIKE_CHAIN, _CHAIN)
+    draws = _like(table, _LIKE_DRAW, _DRAW) if chains else [x for x in _DRAW if x in table]
     draws += [name for name in levels if name == "sample"]
     (chain, labels), (draw, _) = _codes(table, chains), _codes(table, draws)
     place = pd.factorize(chain.astype(np.int64) * len(table) + draw, sort=True)[0]
-    aside = [x for x in (*chains, *draws, *_STATISTICS) if x in table and x not in levels]
+    counters = [x for x in _like(table, _LIKE_ROW) if x not in draws and _counts_rows(table[x])]
+    counters = counters if len(counters) + len(chains) + len(draws) < table.shape[1] else []
+    _check_warm_up(table)
+    aside = [
+        x for x in (*chains, *draws, *counters, *_STATISTICS) if x in table and x not in levels
+    ]
     given = table[[name for name in aside if name not in SAMPLE_DIMS]]
     keys = [_codes(table, [x])[0] for x in SAMPLE_DIMS if x in aside]
-    table = table.drop(columns=[*chains, *draws])
+    table = table.drop(columns=[*chains, *draws, *counters])
 
     variables = set_aside = table_rows = None
     if draw.any() and place.max() + 1 < len(table):
         wide = unmelted(table, place)
         variables = folded_rows(table, place) if wide is None else _variables(wide)
         if variables is None:
+            if chains and (stray := stray_labels(table, place)):
+                raise PplSimError(stray)
             _check_repeats(len(table) - place.max() - 1, has_chains=bool(chains))
         else:
             chain = chain[np.unique(place, return_index=True)[1]]
@@ -85,6 +96,30 @@ def draws_in(table: pd.DataFrame) -> DrawRows:
     return DrawRows(
         variables.drop_vars(own), xr.Dataset(statistics), lengths, set_aside, table_rows
     )
+
+
+def _like(table: pd.DataFrame, pattern: str, first: Sequence[str] = ()) -> list[str]:
+    """Its columns among those named ``first``, then any that match but for case and punctuation.
+
+    Those may not hold fractions, as the chance of a "Draw" in a match does.
+    """
+    alike = [x for x in table if re.fullmatch(pattern, re.sub(r"[\W_]", "", str(x).lower()))]
+    alike = [x for x in alike if table[x].dtype.kind != "f" or not (table[x] % 1).any()]
+    return [name for name in dict.fromkeys([*first, *alike]) if name in table]
+
+
+def _counts_rows(column: pd.Series) -> bool:
+    return column.dtype.kind in "iu" and column.is_unique
+
+
+def _check_warm_up(table: pd.DataFrame) -> None:
+    for name in _like(table, _LIKE_WARM_UP):
+        column = table[name]
+        if column.dtype.kind in "biuf" and set(column) == {0, 1}:
+            warn(
+                f"The column {name!r} seems to mark {plural(int(column.sum()), 'row')} as warm-up, "
+                "and those are simulated like any others. Remove them, or rename the column."
+            )
 
 
 def _cells(column: pd.Series) -> NDArray[Any]:

@@ -15,7 +15,7 @@ from ppl_sim.errors import listing, warn
 
 COLUMNS = "ppl_sim_columns"  # an array's attribute: those that it was made of, in C order
 _BRACKETS = re.compile(r"([^\[\]]+?)\s*\[(.+)\]")
-_DOTS = re.compile(r"(\D[^\[\]]*?)\.(\d+(?:\.\d+)*)")
+_DOTS = re.compile(r"(\D[^\[\]]*?)\.(\d+(?:\.\d+)*)\.?")  # R reads theta[1] as theta.1.
 _LEAST_LABEL = 10  # numbers that start this high are labels, such as years, and not places
 
 type Index = tuple[str, ...]
@@ -80,15 +80,19 @@ def _array(
         labels = {(", ".join(index),): label for index, label in members}
     axes = [_ordered(list(dict.fromkeys(axis))) for axis in zip(*labels, strict=True)]
     shape, shown = [len(axis) for axis in axes], listing((label for _, label in members), 4)
-    if name in columns or not len(members) == len(labels) == math.prod(shape):
+    words, reason = [label for _, label in members if columns[label].dtype.kind in "OU"], ""
+    if name in columns:
+        reason = f"there is also a column {name!r}"
+    elif not len(members) == len(labels) == math.prod(shape):
+        reason = f"they do not give each element of a {' x '.join(map(str, shape))} array once"
+    elif 0 < len(words) < len(members):
         reason = (
-            f"there is also a column {name!r}"
-            if name in columns
-            else f"they do not give each element of a {' x '.join(map(str, shape))} array once"
+            f"{words[0]} holds values such as {columns[words[0]][0]!r}, and others hold numbers"
         )
+    if reason:
         warn(
             f"The columns {shown} were not joined into an array {name!r}, because {reason}. A "
-            "simulator gets them only under their own names. Complete them, or rename them."
+            "simulator gets them only under their own names. Mend them, or rename them."
         )
         return None
     coords = [[int(x) for x in axis] if _are_numbers(axis) else axis for axis in axes]

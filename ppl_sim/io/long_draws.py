@@ -57,6 +57,20 @@ def folded_rows(table: pd.DataFrame, draw: NDArray[Any]) -> xr.Dataset | None:
     return xr.Dataset(variables, {name: dim.labels for name, dim in dims.items()})
 
 
+def stray_labels(table: pd.DataFrame, draw: NDArray[Any]) -> str:
+    """A sentence on a column that would tell each draw's rows apart, but for a few labels."""
+    for name, column in table.select_dtypes(exclude="float").items():
+        counts = column.value_counts(dropna=False)
+        common = counts > _MOST * (draw.max() + 1)
+        if common.any() and not pd.MultiIndex.from_arrays([draw, column]).has_duplicates:
+            return (
+                f"The column {name!r} tells a draw's rows apart, but only some draws have "
+                f"{listing(map(repr, counts.index[~common].tolist()), 4)}. Give every draw the "
+                "same labels."
+            )
+    return ""
+
+
 def _dimensions(table: pd.DataFrame, draw: NDArray[Any], rows: int) -> dict[str, _Dimension]:
     """The first columns that tell a draw's rows apart, and have the same values at each draw."""
     dims: dict[str, _Dimension] = {}

@@ -10,6 +10,9 @@ import pandas as pd
 from ppl_sim.errors import PplSimError, warn
 
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")
+_DENSITIES = ("lp__", "lp_approx__", "log_p__")
+_ERROR_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?]),")  # a spreadsheet's, which starts as a comment does
+_REMEDY = "Pass the file as Stan wrote it."
 _END_OF_WARM_UP = "# Adaptation terminated"
 
 
@@ -18,7 +21,7 @@ def is_stan_csv(path: Path) -> bool:
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         for number, line in enumerate(filter(str.strip, file)):
             if not line.startswith("#"):
-                return number > 0 and line.startswith(("lp__,", "lp_approx__,", "log_p__,"))
+                return number > 0 and line.partition(",")[0] in _DENSITIES
             if (setting := _SETTING.match(line)) and setting[1] == "stan_version_major":
                 return True
     return False
@@ -35,7 +38,7 @@ def read_stan_csv(path: Path) -> pd.DataFrame:
             adapted = len(lines[1:])
         elif setting := _SETTING.match(line):
             settings.setdefault(setting[1], setting[2])
-        elif line.strip() and not line.startswith("#"):
+        elif line.strip(", \t") and (not line.startswith("#") or _ERROR_CELL.match(line)):
             lines.append((number, line))
     if settings.get("method") in ("optimize", "optim"):
         raise PplSimError(
@@ -49,7 +52,15 @@ def read_stan_csv(path: Path) -> pd.DataFrame:
         raise PplSimError(
             f"{path} has no draws after the warm-up. Let Stan finish, or run it again."
         )
-    return _table(path, lines[0][1], rows)
+    number, header = lines[0]
+    names = [name.strip() for name in header.split(",")]
+    has_density = settings.get("method") == "generate_quantities" or set(names) & set(_DENSITIES)
+    if not has_density or not all(names):
+        raise PplSimError(
+            f"{path}: line {number} is not Stan's header, which has lp__ and a name for each "
+            f"column, with commas between them. {_REMEDY}"
+        )
+    return _table(path, ",".join(names), rows)
 
 
 def _leading_rows(settings: dict[str, str]) -> int:
@@ -64,13 +75,12 @@ def _leading_rows(settings: dict[str, str]) -> int:
 
 
 def _table(path: Path, header: str, rows: list[tuple[int, str]]) -> pd.DataFrame:
-    remedy = "Pass the file as Stan wrote it."
     commas = header.count(",")
     for number, line in rows:
         if line.count(",") != commas:
             raise PplSimError(
                 f"{path}: line {number} has {line.count(',') + 1} values for {commas + 1} columns. "
-                + remedy
+                + _REMEDY
             )
     text = "\n".join([header, *(line for _, line in rows)])
     table = pd.read_csv(io.StringIO(text), skipinitialspace=True, low_memory=False)
@@ -78,6 +88,6 @@ def _table(path: Path, header: str, rows: list[tuple[int, str]]) -> pd.DataFrame
         first = int((pd.to_numeric(column, errors="coerce").isna() & column.notna()).argmax())
         raise PplSimError(
             f"{path}: line {rows[first][0]} has {column.iloc[first]!r} for {name}, which is no "
-            f"number. {remedy}"
+            f"number. {_REMEDY}"
         )
     return table

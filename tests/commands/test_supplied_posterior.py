@@ -8,6 +8,7 @@ import pytest
 
 import ppl_sim as ps
 from ppl_sim.cli import main
+from ppl_sim.commands.export import export_runs
 from ppl_sim.commands.study import load_study
 from tests.helpers import quietly, verdict
 
@@ -71,6 +72,15 @@ def test_draws_and_back(folder):
     result = ps.load(folder / "result.nc")
     assert result.summary()["estimate"][0] == pytest.approx(np.average(MU, weights=np.exp(-MU / 4)))
     assert verdict(result, "rhat").value > 0
+
+
+def test_draws_names_a_parameter_with_blanks(folder):
+    (folder / "study.py").write_text(
+        "import pandas\nposterior = pandas.DataFrame({'mu': [1, 2, 3, None]})"
+    )
+    study = load_study(folder / "study.py", None, needs_simulator=False)
+    with pytest.warns(ps.PplSimWarning, match="no value of mu in some draws"):
+        export_runs(study, folder / "design.csv")
 
 
 def test_draws_follows_the_model_in_a_scenario(folder):

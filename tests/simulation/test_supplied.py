@@ -44,6 +44,7 @@ def draws_of(posterior):
         ({"chain": CHAIN, "draw": DRAW}, ["chain", "draw"]),
         ({".chain": CHAIN + 1, ".iteration": DRAW + 1, ".draw": np.arange(1200) + 1}, []),
         ({"chain__": CHAIN + 1.0, "iter__": DRAW + 1.0, "draw__": np.arange(1200.0)}, []),
+        ({"Chain no.": CHAIN, "DRAW": DRAW, "Unnamed: 0": np.arange(1200)}, []),
         ({"Chain": np.array(list("abcd"))[CHAIN], "Iteration": 5 * DRAW}, []),
     ],
 )
@@ -121,7 +122,9 @@ def test_chains_of_unequal_length_lose_no_draw_and_no_divergence(tmp_path):
     assert "too few for R-hat" in verdict(quietly(study, table[148:]), "ess").message
 
 
-@pytest.mark.parametrize("form", ["theta[{},{}]", "theta[{}, {}]", "theta[{}][{}]", "theta.{}.{}"])
+@pytest.mark.parametrize(
+    "form", ["theta[{},{}]", "theta[{}, {}]", "theta[{}][{}]", "theta.{}.{}", "theta.{}.{}."]
+)
 @pytest.mark.parametrize("first", [0, 1])
 def test_numbered_columns_become_an_array(form, first):
     theta = np.random.default_rng(0).normal(size=(5, 11, 2))
@@ -170,6 +173,27 @@ def test_a_long_table_gives_back_its_dataset(table):
     xr.testing.assert_equal(draws_of(table), WHOLE)
 
 
+def test_words_are_not_joined_with_numbers():
+    with pytest.warns(ps.PplSimWarning, match=r"t.2 holds values such as '\(1\)'"):
+        posterior_tree(pd.DataFrame({"t.1": [1.0, 2.0], "t.2": ["(1)", "(2)"]}))
+
+
+def test_fractions_do_not_number_draws():
+    assert "Draw" in draws_of(pd.DataFrame({"chain": CHAIN, "Draw": MU.ravel() % 1}))
+
+
+def test_rows_of_warm_up_are_named():
+    with pytest.warns(ps.PplSimWarning, match="'tune' seems to mark 120 rows as warm-up"):
+        posterior_tree(pd.DataFrame({"mu": MU.ravel(), "tune": DRAW < 30}))
+
+
+def test_a_files_row_numbers_are_no_parameter(tmp_path):
+    pd.DataFrame({"mu": MU[0]}).to_csv(tmp_path / "draws.csv")
+    found = draws_of(tmp_path / "draws.csv")
+    assert list(found.data_vars) == ["mu"]
+    np.testing.assert_array_equal(found["mu"], MU[:1])
+
+
 def test_a_shuffled_long_table_is_sorted_and_says_so():
     with pytest.warns(ps.PplSimWarning, match="east, north, west"):
         found = draws_of(shuffled(WHOLE.to_dataframe()))
@@ -187,6 +211,10 @@ def test_a_melted_table_gives_back_its_columns():
     [
         (WHOLE.to_dataframe()[1:], "not one for each combination of ward, dose"),
         (WHOLE["effect"].to_dataframe().droplevel("dose"), "no column tells them apart"),
+        (
+            WHOLE["open"].to_dataframe().reset_index().assign(ward=["West", *"enw" * 19, *"en"]),
+            "'ward' tells a draw's rows apart, but only some draws have 'West'",
+        ),
         (pd.DataFrame({"chain": [0, 0, None], "mu": 1.0}), "'chain' is empty in 1 row"),
         (pd.DataFrame({"mu": 1.0, "log_weight": [0, 1, None]}), r"missing or \+inf in 1 draw"),
         (pd.DataFrame({"mu": 1.0, "divergent__": ["no", "no", "yes"]}), "0 and 1"),
@@ -262,6 +290,20 @@ def test_a_cmdstan_file_that_was_cut_short(tmp_path):
     path.write_text(path.read_text().partition("2\n# \n")[0])
     with pytest.warns(ps.PplSimWarning, match="ends within line 307"):
         np.testing.assert_array_equal(draws_of(path)["mu"], MU[:1, :-1])
+
+
+def test_a_cmdstan_file_that_has_been_through_a_spreadsheet(tmp_path):
+    text = (path := stan_file(tmp_path / "a.csv", MU[0])).read_text()
+    path.write_text(text.replace("__,", "__ , ").replace("# Step", ",,,,,,\n# Step"))
+    np.testing.assert_array_equal(draws_of(path)["mu"], MU[:1])
+    for old, new, cause in [
+        ("lp__", "Results,,,,,,\nlp__", "line 4 is not Stan's header"),
+        (",", ";", "line 4 is not Stan's header"),
+        ("\n-7,1", "\n#DIV/0!,1", "line 8 has '#DIV/0!' for lp__"),
+    ]:
+        path.write_text(text.replace(old, new))
+        with pytest.raises(ps.PplSimError, match=cause):
+            posterior_tree(path)
 
 
 def test_files_that_do_not_belong_are_refused(tmp_path):

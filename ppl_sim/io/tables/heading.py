@@ -110,8 +110,12 @@ def _is_title(row: Sequence[str], used: Sequence[int]) -> bool:
 
 def _after_odd_header(top: Sequence[Sequence[str]], index: int, used: Sequence[int]) -> int:
     """Some of a header's names may be blank, or start with a digit."""
-    words = index and any(re.search(r"[^\W\d_]{3}", cell) for cell in top[index - 1])
-    return index if words and len(used) > 1 else 0
+    if not index or len(used) < 2:
+        return 0
+    first, *rest = row = top[index - 1]
+    words = any(re.search(r"[^\W\d_]{3}", cell) for cell in row)
+    # pandas and R leave the column of row labels unnamed, beside names that may be as short as "p"
+    return index if words or (not first and all(x[:1].isalpha() for x in rest)) else 0
 
 
 def _end_of_data(grid: Grid, start: int) -> int:
