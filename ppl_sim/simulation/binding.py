@@ -63,6 +63,7 @@ class Binding:
     optional: list[str] = field(default_factory=list)  # left out at a draw that lacks them
     unread: set[str] = field(default_factory=set)  # go to **kwargs, and are never looked up
     unnamed: set[str] = field(default_factory=set)  # go to **kwargs, and may be
+    idle: list[str] = field(default_factory=list)  # settings that nothing reads
     behind_streams: tuple[str, ...] = ()  # parameters to name when a run fails
 
     def arguments(self, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -316,3 +317,6 @@ class _Binder:
                     f"The setting {name!r}{binding.where} is not an argument of the simulator. "
                     + suggestion(name, [*self._named, *self._offer.data])
                 )
+        if self._takes_all and self._lookups.complete:
+            read = {binding.set_by.get(name) for name in self._defaults}
+            binding.idle = [name for name in binding.settings if name not in read]

@@ -65,6 +65,7 @@ class ModelValues:
             if len(meant) > 1 and sources & set(meant) - set(binding.variables.values()):
                 raise ambiguous_setting(setting, binding, meant)
             if reached := sorted(sources & set(meant) & lineage.data.keys()):
+                binding.idle = [name for name in binding.idle if name != setting]
                 if not isinstance(value, Forecast):
                     self._as_data(reached[0], [value], binding)
             elif setting not in binding.set_by.values():

@@ -123,6 +123,8 @@ def ones(simulator, posterior, **options):
         ("ward_rate", "ward::rate"),
         ("rate", "ward::Rate"),
         ("g_sigma", "1|g_sigma"),
+        ("sd", "sigma"),
+        ("service_mean", "mu_service"),
     ],
 )
 def test_a_near_miss_fails_a_check_that_names_the_remedy(argument, variable):
@@ -207,7 +209,7 @@ def test_names_are_remembered_by_replay_and_by_a_checkpoint(tmp_path):
     simulate(simulator, names={"x": "b"}, **options)
     for names in {"x": "a"}, None:
         with pytest.raises(ps.PplSimError, match="arguments are bound to"):
-            simulate(simulator, names=names, **options)
+            quietly(simulate, simulator, names=names, **options)
 
 
 def test_the_printed_result_says_what_was_bound(tmp_path):
@@ -287,3 +289,23 @@ def test_a_variable_that_is_not_read_is_no_contributor():
 
 def test_help_tools_can_read_the_signature_of_command():
     assert list(inspect.signature(ps.Command).parameters) == ["arguments"]
+
+
+def test_defaults_in_the_place_of_the_whole_posterior_fail_a_check():
+    with pytest.warns(ps.PplSimWarning, match="takes nothing.*'load'.*'rate'"):
+        simulate(lambda load=1.0: load)
+    simulate(lambda rate, load=1.0: load)
+
+
+def test_numbered_variables_are_not_offered_one_by_one_for_an_array():
+    with pytest.warns(ps.PplSimWarning, match=r"its elements.*theta\[1\]"):
+        simulate(lambda theta=(0, 0): theta[1], draws_of("theta_1", "theta_2"))
+
+
+def test_a_setting_that_kwargs_never_looks_up_fails_a_check():
+    def simulator(rate, **options):
+        return rate * options.get("days", 1)
+
+    simulate(simulator, scenarios={"a": {"days": 7, "rate": 1}})
+    with pytest.warns(ps.PplSimWarning, match="'dyas' in scenario 'b' has no effect"):
+        simulate(simulator, scenarios={"a": {}, "b": {"dyas": 7}})
