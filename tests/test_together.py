@@ -129,7 +129,8 @@ def test_a_misused_stream_gets_a_hint(simulator, scenarios, hint):
 
 
 def test_a_simulator_that_takes_no_input_is_told_so():
-    result = run(up(), lambda rng, uptime=40: rng.exponential(uptime))
+    with pytest.warns(ps.PplSimWarning, match="takes nothing from the posterior.*'uptime'"):
+        result = run(up(), lambda rng, uptime=40: rng.exponential(uptime))
     assert "takes no parameter or stream" in " ".join(str(result).split())
 
 

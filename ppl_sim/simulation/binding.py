@@ -319,4 +319,6 @@ class _Binder:
                 )
         if self._takes_all and self._lookups.complete:
             read = {binding.set_by.get(name) for name in self._defaults}
+            # One for an unread parameter is spelt rightly, and the model's checks speak for it.
+            read |= {binding.overrides.get(name) for name in self._offer.parameters}
             binding.idle = [name for name in binding.settings if name not in read]

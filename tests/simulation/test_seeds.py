@@ -11,13 +11,13 @@ from ppl_sim.simulation.seeds import Seeds
 from tests.helpers import Z, assert_follows, outputs, quietly, rates, simulate
 
 SOURCES = {
-    "rng": lambda rng, k=0: rng.random(),
-    "spawned": lambda rng, k=0: rng.spawn(2)[1].random(),
-    "seed": lambda seed, k=0: random.Random(seed).random(),
-    "random": lambda k=0: random.random(),
-    "numpy.random": lambda k=0: np.random.random(),
-    "random beside rng": lambda rng, k=0: random.random(),
-    "numpy.random beside seed": lambda seed, k=0: np.random.random(),
+    "rng": lambda rate, rng, k=0: rng.random(),
+    "spawned": lambda rate, rng, k=0: rng.spawn(2)[1].random(),
+    "seed": lambda rate, seed, k=0: random.Random(seed).random(),
+    "random": lambda rate, k=0: random.random(),
+    "numpy.random": lambda rate, k=0: np.random.random(),
+    "random beside rng": lambda rate, rng, k=0: random.random(),
+    "numpy.random beside seed": lambda rate, seed, k=0: np.random.random(),
 }
 
 
