@@ -22,7 +22,9 @@ def refuse_bambi_model(model: Any) -> None:
 
 def warn_of_centred_intercept(model: Model) -> None:
     """Once for each model, which every step of a study looks at."""
-    if _ROWS in model.coords and model not in _warned and _has_centred_predictors(model):
+    if _ROWS not in model.coords or model in _warned:
+        return
+    if any(v.name.endswith("Intercept") for v in model.free_RVs) and _has_centred_predictors(model):
         warn(
             "This looks like the PyMC model behind a Bambi model. Bambi centres the predictors, "
             "so this model's intercept is the one at their means, not the one at zero that Bambi "

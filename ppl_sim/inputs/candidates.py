@@ -7,6 +7,7 @@ import numpy as np
 from pymc.model.core import BaseModel
 
 from ppl_sim.errors import PplSimError, listing
+from ppl_sim.inputs.bambi_models import refuse_bambi_model
 from ppl_sim.inputs.graph import Array, Model, has_flat_prior
 from ppl_sim.inputs.likelihood import Observed, observed_in
 
@@ -43,6 +44,7 @@ class Candidates:
         if not isinstance(models, Mapping) or not models:
             raise PplSimError(f"{form}; got a {type(models).__name__} with no names.")
         for name, model in models.items():
+            refuse_bambi_model(model)
             if not isinstance(name, str) or not isinstance(model, BaseModel):
                 raise PplSimError(f"{form}; got {name!r}: a {type(model).__name__}.")
             _check_proper(name, model)

@@ -21,7 +21,7 @@ def imputed_in(model: Model) -> list[Variable]:
 def ignorable_in(model: Model) -> list[Variable]:
     """Imputed values that say nothing of any parameter, because nothing else depends on them.
 
-    They integrate to 1, so they are left out of the fit and drawn afterwards (Rubin 1976).
+    They integrate to 1, so they are left out of the fit and drawn afterwards.
     """
     if not (imputed := imputed_in(model)):
         return []

@@ -55,6 +55,10 @@ _ARITHMETIC = (
 )
 
 
+class VaryingShapeError(ValueError):
+    """Values at several points cannot be held in one array."""
+
+
 def interpreter(inputs: Variables, outputs: Variables) -> Function:
     """The outputs as a function of the inputs, which may be any variables of their graph."""
     return _or_else(_stable(_walk, inputs, outputs), _by_pytensor(inputs, outputs))
@@ -142,7 +146,7 @@ def _stable(
     They turn log(1 + exp(x)) into softplus(x), and much else. They also reorder terms, so a value
     that differs only by rounding stays as written: checkpoints know draws by their every bit.
     """
-    delicate = not stabilised and any(
+    delicate = any(
         isinstance(node.op, Elemwise) and not isinstance(node.op.scalar_op, _ARITHMETIC)
         for node in toposort(outputs, blockers=inputs)
     )
@@ -156,6 +160,11 @@ def _stable(
 
     def evaluate(*values: Any) -> list[Any]:
         found = as_written(*values)
+        if stabilised:  # a density, in which a parameter that overflowed gives minus infinity
+            if all(np.isfinite(x).all() for x in found):
+                return found
+            pairs = zip(found, stable(*values), strict=True)
+            return [np.where(np.isfinite(x), x, other) for x, other in pairs]
         if delicate or any(map(_has_nan, found)):
             return list(map(_corrected, found, stable(*values)))
         return found
@@ -265,5 +274,5 @@ def _stacked(points: Sequence[Sequence[Any]]) -> list[Array]:
     """Each output's values at all the points."""
     columns = list(zip(*points, strict=True))
     if any(len(set(map(np.shape, column))) > 1 for column in columns):
-        raise ValueError("its shape varies from draw to draw")
+        raise VaryingShapeError("its shape varies from draw to draw")
     return [np.array(column) for column in columns]

@@ -15,6 +15,7 @@ from ppl_sim.core.naming import OBSERVED, UNOBSERVED
 from ppl_sim.errors import PplSimError, listing
 from ppl_sim.inputs.candidates import Candidates
 from ppl_sim.inputs.graph import Array, Model, Variable, batch_function, generators_in, value_of
+from ppl_sim.inputs.interpretation import VaryingShapeError
 from ppl_sim.inputs.study_models import Part, check_randomness_is_named, models_in
 
 
@@ -155,6 +156,11 @@ def _evaluate(
     width = max(x.size for x in (*(x[0] for x in given.values()), *map(value_of, model.data_vars)))
     try:
         return batch_function(list(given), [variable], width)(*given.values())[0]
+    except VaryingShapeError as error:
+        raise PplSimError(
+            f"{name} cannot be given to the simulator, because its shape varies from draw to draw. "
+            f"Have the simulator take {listing(v.name for v in given)} and compute it."
+        ) from error
     except (ValueError, IndexError, AssertionError) as error:
         raise PplSimError(
             f"{name} cannot be computed from the posterior's draws and the model's data as they "

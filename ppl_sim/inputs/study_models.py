@@ -1,17 +1,28 @@
 """What may be passed as ``model``: a PyMC model, Candidates, or a list of these."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from pymc.model.core import BaseModel
 from pytensor.graph import ancestors
 
-from ppl_sim.core.groups import family_variable
-from ppl_sim.errors import PplSimError, listing
+from ppl_sim.core.groups import SAMPLE_DIMS, family_variable
+from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.inputs.bambi_models import refuse_bambi_model, warn_of_centred_intercept
 from ppl_sim.inputs.candidates import Candidates
-from ppl_sim.inputs.graph import Model, Variable, detached, generators_in, random_function
+from ppl_sim.inputs.graph import (
+    Array,
+    Model,
+    Variable,
+    detached,
+    generators_in,
+    is_constant,
+    random_function,
+    value_of,
+)
 
 type Part = Model | Candidates
 
@@ -52,6 +63,37 @@ def parts_of(model: Any) -> list[Part]:
     return parts
 
 
+def check_parameters_share_a_tree(parts: list[Part]) -> None:
+    """Say before sampling what would keep the draws of a variable out of the posterior."""
+    for name in set(parameter_names(parts)) & set(SAMPLE_DIMS):
+        warn(
+            f"The variable {name!r} is left out of the posterior, where that is the name of a "
+            "dimension. Rename it."
+        )
+    _check_lengths_agree(list(models_in(parts)))
+    for part in parts:
+        if isinstance(part, Candidates):
+            _check_shapes_agree(part)
+
+
+def _check_lengths_agree(models: list[Model]) -> None:
+    """A dimension with no labels takes its longest length, and the shorter ones are padded."""
+    lengths, of_free = defaultdict[str, set[int]](set), set()
+    for one in models:
+        for variable in *one.free_RVs, *one.deterministics:
+            for dim in filter(None, one.named_vars_to_dims.get(variable.name, ())):
+                if one.coords[dim] is None and is_constant(length := one.dim_lengths[dim]):
+                    lengths[dim].add(int(value_of(length)))
+                    if variable in one.free_RVs:
+                        of_free.add(dim)
+    for dim, found in lengths.items():
+        if dim in of_free and len(found) > 1:
+            raise PplSimError(
+                f"The models give {dim!r} different lengths, {min(found)} and {max(found)}. "
+                "Rename it in one of them."
+            )
+
+
 def check_randomness_is_named(parts: list[Part]) -> None:
     """A fit would hold any other randomness at one draw, and so lose its variance unseen."""
     for one in models_in(parts):
@@ -71,11 +113,38 @@ def check_randomness_is_named(parts: list[Part]) -> None:
 
 def _varies(model: Model, variable: Variable) -> bool:
     """At fixed parameters. A random variable may be in a graph only to lend it a shape."""
+    draw = _at_the_start(model, variable)
+    first, *rest = (draw() for _ in range(_TRIALS))
+    return not all(np.array_equal(first, other, equal_nan=True) for other in rest)
+
+
+def _at_the_start(model: Model, variable: Variable) -> Callable[[], Array]:
+    """A function that gives the variable's value at the model's initial point."""
     draw = random_function(*detached(model.value_vars, model.replace_rvs_by_values([variable])))
     start, rng = model.initial_point(random_seed=0), np.random.default_rng(0)
     point = [start[value.name] for value in model.value_vars]
-    first, *rest = (draw(rng, *point)[0] for _ in range(_TRIALS))
-    return not all(np.array_equal(first, other, equal_nan=True) for other in rest)
+    return lambda: draw(rng, *point)[0]
+
+
+def _check_shapes_agree(candidates: Candidates) -> None:
+    """A name stands for one array in the posterior, whichever candidate a draw takes."""
+    for name in parameter_names([candidates]):
+        owners = {
+            label: one
+            for label, one in candidates.models.items()
+            if one.named_vars.get(name) in {*one.free_RVs, *one.deterministics}
+        }
+        if len(owners) < 2 or not any(one.named_vars[name].ndim for one in owners.values()):
+            continue
+        shapes = {}
+        for label, one in owners.items():
+            with suppress(Exception):  # the fit says what is wrong with such a variable
+                shapes[label] = np.shape(_at_the_start(one, one.named_vars[name])())
+        if len(set(shapes.values())) > 1:
+            found = ", ".join(f"{shape} in {label!r}" for label, shape in shapes.items())
+            raise PplSimError(
+                f"{name} has different shapes in the candidates: {found}. Rename one of them."
+            )
 
 
 def models_in(parts: list[Part]) -> Iterator[Model]:

@@ -15,6 +15,7 @@ from ppl_sim.inputs.graph import Array
 from ppl_sim.posterior.evidence import Evidence, weigh
 from ppl_sim.posterior.fitted import Fitted, check_data, gather
 from ppl_sim.posterior.routes import EXACT, FitOptions, Route
+from ppl_sim.posterior.salvage import salvaging
 
 _MOST_ERROR = 0.1  # in a log evidence
 
@@ -69,18 +70,24 @@ def _mixed(groups: Sequence[xr.Dataset], chosen: Array, candidates: Candidates) 
     mixed = xr.Dataset(coords={dim: groups[0][dim] for dim in SAMPLE_DIMS}, attrs=groups[0].attrs)
     for name in dict.fromkeys(name for group in groups for name in group.data_vars):
         owners = {index: group[name] for index, group in enumerate(groups) if name in group}
-        first = next(iter(owners.values()))
-        if any(variable.shape != first.shape for variable in owners.values()):
-            raise PplSimError(f"{name} has different shapes in the candidates. Rename one of them.")
-        values = np.full(first.shape, np.nan)
-        for index, variable in owners.items():
-            values[chosen == index] = variable.values[chosen == index]
-        if len(owners) == len(groups):
-            values = values.astype(np.result_type(*(v.dtype for v in owners.values())))
-        mixed[name] = first.copy(data=values)
+        with salvaging(f"{name} is left out of the posterior"):
+            found = _at_chosen(owners, chosen, in_all=len(owners) == len(groups))
+            mixed = mixed.merge(found, compat="override", join="outer")
     labels = {"input": candidates.name, "candidates": list(candidates.models)}
     mixed[family_variable(candidates.name)] = SAMPLE_DIMS, chosen, labels
     return mixed
+
+
+def _at_chosen(owners: dict[int, xr.DataArray], chosen: Array, *, in_all: bool) -> xr.DataArray:
+    first = next(iter(owners.values()))
+    if any(variable.shape != first.shape for variable in owners.values()):
+        raise ValueError("its shape differs between the candidates")
+    values = np.full(first.shape, np.nan)
+    for index, variable in owners.items():
+        values[chosen == index] = variable.values[chosen == index]
+    if in_all:
+        values = values.astype(np.result_type(*(v.dtype for v in owners.values())))
+    return first.copy(data=values)
 
 
 def _log_weights(fits: Sequence[Fitted], chosen: Array) -> Array | None:

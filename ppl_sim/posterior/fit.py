@@ -24,7 +24,11 @@ from ppl_sim.core.record import FitRecord
 from ppl_sim.errors import PplSimError
 from ppl_sim.inputs.candidates import Candidates
 from ppl_sim.inputs.graph import Array, Model
-from ppl_sim.inputs.study_models import check_randomness_is_named, parts_of
+from ppl_sim.inputs.study_models import (
+    check_parameters_share_a_tree,
+    check_randomness_is_named,
+    parts_of,
+)
 from ppl_sim.posterior.averaging import average
 from ppl_sim.posterior.blocks import joined, split
 from ppl_sim.posterior.fitted import Fitted, check_data, gather
@@ -91,6 +95,7 @@ def fit(
             f'method="{method}" uses no priors, so it cannot weigh Candidates. Choose one family '
             f'for {rivals[0].name}, or use method="auto".'
         )
+    check_parameters_share_a_tree(parts)
     plain = [part for part in parts if not isinstance(part, Candidates)]
     fits = [_fit_model(joined(plain), options, generator(seed, Step.FIT))] if plain else []
     fits += [
@@ -151,7 +156,7 @@ def _merged(fits: Sequence[Fitted]) -> dict[str, xr.Dataset]:
         for name, group in {"posterior": one.draws, **one.groups}.items():
             parts.setdefault(name, []).append(group)
     return {
-        name: xr.merge(groups, compat="override", join="exact") if len(groups) > 1 else groups[0]
+        name: xr.merge(groups, compat="override", join="outer") if len(groups) > 1 else groups[0]
         for name, groups in parts.items()
     }
 

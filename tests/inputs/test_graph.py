@@ -139,6 +139,15 @@ def test_formulas_are_stabilised(expression, expected):
         np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-290)
 
 
+@pytest.mark.parametrize("name", DELICATE)
+def test_densities_are_as_stable_as_pymcs(name):
+    density = pm.logp(pm.Normal.dist(0, 1 + abs(DELICATE[name][0](X))), 0.0)
+    with np.errstate(all="ignore"):
+        expected = pm.compile([X], density, mode=PYTENSOR)(FAR)
+    (found,) = batch_function([X], [density], logp=True)(FAR[None])
+    np.testing.assert_allclose(found[0], expected, rtol=1e-9)
+
+
 def test_a_formula_that_needs_no_stabilising_keeps_every_bit():
     x = POINTS[0]
     (found,) = batch_function([X], [pt.exp(X) / 3 * pt.exp(X / 7) / X])(x)

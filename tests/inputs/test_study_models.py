@@ -39,26 +39,3 @@ def test_a_shifted_likelihood_gives_the_closed_form(declare):
     weights = np.exp(design["log_weight"].values.ravel())
     errors = design["rate"].values.ravel() - (2 + len(X)) / (2 + np.sum(X - 0.1))
     assert_mean(weights * errors / weights.mean(), 0)
-
-
-def as_bambi_builds_it(predictor):
-    with pm.Model(coords={"__obs__": range(len(X))}) as model:
-        slopes = pm.Normal("x", shape=1)
-        mean = pm.Normal("Intercept") + pt.dot(predictor[:, None], slopes)
-        pm.Normal("y", mean, observed=X, dims="__obs__")
-    return model
-
-
-def test_a_centred_intercept_is_warned_of_once():
-    model, options = as_bambi_builds_it(np.arange(7.0) - 3), {"method": "mle", "random_seed": 0}
-    with pytest.warns(ps.PplSimWarning, match="Bambi centres the predictors") as caught:
-        ps.run(model, lambda Intercept, rng: rng.normal(Intercept), progressbar=False, **options)
-    assert sum("Bambi" in str(warning.message) for warning in caught) == 1
-    ps.fit(as_bambi_builds_it(np.arange(7.0)), **options)
-
-
-def test_a_bambi_model_is_told_to_pass_its_tree():
-    kind = type("Model", (), {"__module__": "bambi.models"})  # Bambi is no dependency
-    for model in kind(), [type("Derived", (kind,), {})()]:
-        with pytest.raises(ps.PplSimError, match=r"Bambi.*posterior=model\.fit\(\)"):
-            ps.fit(model)

@@ -174,6 +174,27 @@ def test_missing_counts_have_a_maximum_likelihood_estimate():
     np.testing.assert_allclose(draws["rate"], np.nanmean(counts), rtol=1e-4)
 
 
+@pytest.mark.parametrize("declare", WITH_GAPS.values(), ids=WITH_GAPS)
+def test_evaluate_needs_no_truth_for_missing_values(declare):
+    model = build(lambda: declare(pm.Gamma("rate", 2, 1), np.where(GAPS, np.nan, X)))
+    found = ps.evaluate(
+        model,
+        lambda rate, rng: rng.normal(rate, 1e-3),
+        true_performance=lambda rate: rate,
+        truth={"rate": 0.5},
+        methods=["mle"],
+        experiments=40,
+        draws=4,
+        cores=1,
+        random_seed=0,
+        progressbar=False,
+    ).iloc[0]
+    estimate = stats.invgamma(np.sum(~GAPS), scale=0.5 * np.sum(~GAPS))
+    assert found.risk == pytest.approx(
+        estimate.expect(lambda x: (x - 0.5) ** 2), abs=4 * found.risk_se
+    )
+
+
 def test_a_missing_covariate_is_learnt_from_its_response():
     with pm.Model() as model:
         x = pm.Normal("x", pm.Normal("mean", 0, 1e-3), observed=[0.3, np.nan, -0.5])
@@ -203,6 +224,60 @@ def test_a_faulty_deterministic_costs_only_itself(reason):
     assert list(draws.data_vars) == ["rate", "thirds"]
     assert_follows(draws["rate"], RATE.cdf)
     np.testing.assert_allclose(draws["thirds"].sum("ward"), draws["rate"])
+
+
+def test_an_argument_whose_shape_varies_is_refused():
+    model = build(lambda: FAULTY["shape varies"](pm.Gamma("rate", 2, 1)))
+    with pytest.raises(ps.PplSimError, match=r"shape varies.*take rate and compute it"):
+        quietly(ps.run, model, lambda bad: bad.sum(), random_seed=0, progressbar=False)
+
+
+def rivals_with(first, second):
+    def declare(expression):
+        pm.Exponential("y", rate := pm.Gamma("rate", 2, 1), observed=X)
+        pm.Deterministic("d", expression(rate))
+
+    return ps.Candidates({"a": build(lambda: declare(first)), "b": build(lambda: declare(second))})
+
+
+def test_shapes_that_differ_between_candidates_are_refused_before_sampling():
+    rivals = rivals_with(lambda r: r, lambda r: pt.full(3, r))
+    with pytest.raises(ps.PplSimError, match=r"d has different shapes.*\(\) in 'a', \(3,\) in 'b'"):
+        ps.fit(rivals)
+
+
+def test_shapes_that_differ_only_at_the_draws_cost_only_that_variable():
+    rivals = rivals_with(lambda r: pt.full(1, r), lambda r: pt.full(1 + (r < 1).astype(int), r))
+    with pytest.warns(ps.PplSimWarning, match="d is left out.*differs between the candidates"):
+        assert_follows(ps.fit(rivals, random_seed=0)["posterior"]["rate"], RATE.cdf)
+
+
+def with_length(name, length, *, of_parameter):
+    with pm.Model() as model:
+        model.add_coord("k", length=length)
+        rate = pm.Gamma(f"{name}_rate", 2, 1, dims="k" if of_parameter else None)
+        pm.Deterministic(f"{name}_each", rate * np.ones(length), dims="k")
+        pm.Exponential(name, rate, observed=X[:length], dims="k")
+    return model
+
+
+@pytest.mark.parametrize("wrap", [lambda model: model, lambda model: ps.Candidates({"a": model})])
+def test_a_dimension_with_two_lengths(wrap):
+    def study(**kind):
+        return [with_length("y", 30, **kind), wrap(with_length("z", 40, **kind))]
+
+    with pytest.raises(ps.PplSimError, match="'k' different lengths, 30 and 40"):
+        ps.fit(study(of_parameter=True))
+    draws = ps.fit(study(of_parameter=False), random_seed=0)["posterior"]
+    assert_follows(draws["z_rate"], RATE.cdf)
+    for name, length in ("y", 30), ("z", 40):
+        np.testing.assert_allclose(draws[f"{name}_each"].sum("k"), length * draws[f"{name}_rate"])
+
+
+def test_a_variable_with_the_name_of_a_sample_dimension_is_warned_of():
+    model = build(lambda: pm.Deterministic("draw", 1 - pm.Beta("win", 2, 2)))
+    with pytest.warns(ps.PplSimWarning, match="'draw' is left out"):
+        ps.fit(model, random_seed=0)
 
 
 def test_a_check_or_a_record_that_fails_costs_only_itself():

@@ -11,9 +11,10 @@ from ppl_sim.core.options import BASE_SCENARIO, Step, check_choice, generator
 from ppl_sim.errors import PplSimError, listing, suggestion
 from ppl_sim.inputs.candidates import Candidates
 from ppl_sim.inputs.graph import Array, Model
+from ppl_sim.inputs.imputation import ignorable_in
 from ppl_sim.inputs.likelihood import observed_in
 from ppl_sim.inputs.study_models import Part
-from ppl_sim.posterior.assembly import draws_group
+from ppl_sim.posterior.assembly import draws_group, with_missing_values
 from ppl_sim.posterior.blocks import joined, split
 from ppl_sim.posterior.fit import fit
 from ppl_sim.posterior.prior import draw_prior
@@ -56,7 +57,8 @@ def truths_of(parts: list[Part], truth: Any, count: int, seed: int) -> xr.Datase
         values = _from_mapping(model, truth, count, seed)
     else:
         values = {label: given[name].values for label, name in labels_of(given).items()}
-    free = [variable.name for variable in model.free_RVs]
+    gaps = {variable.name for variable in ignorable_in(model)}
+    free = [variable.name for variable in model.free_RVs if variable.name not in gaps]
     if missing := [name for name in free if name not in values]:
         raise PplSimError(f"truth has no {listing(missing)}. It needs each of {listing(free, 20)}.")
     values = _shaped(model, values)
@@ -68,6 +70,7 @@ def truths_of(parts: list[Part], truth: Any, count: int, seed: int) -> xr.Datase
                 f"{observed.name} cannot be drawn at some truth ({error}). Keep the truths within "
                 "the range of its parameters."
             ) from None
+    values = with_missing_values(model, values, count, generator(seed, Step.FIT, 2**23)) | values
     return draws_group(model, values, 1, count).isel(chain=0, drop=True)
 
 
@@ -98,7 +101,7 @@ def _from_mapping(
 
 def _shaped(model: Model, values: Mapping[str, Array]) -> dict[str, Array]:
     shapes, found = model.eval_rv_shapes(), {}
-    for variable in model.free_RVs:
+    for variable in (v for v in model.free_RVs if v.name in values):
         given, shape = values[variable.name], tuple(map(int, shapes[variable.name]))
         if given.shape[1:] != shape or given.dtype.kind not in "biuf":
             raise PplSimError(
