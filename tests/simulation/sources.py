@@ -180,7 +180,7 @@ USES = {
     "imported inside": "def simulator():\n    import helper\n    return helper.value()",
     "by name inside": "def simulator():\n    from helper import value\n    return value()",
     "by getattr": "import helper\ndef simulator(): return getattr(helper, 'val' + 'ue')()",
-    "as a default": "import helper\ndef simulator(source=helper): return source.value()",
+    "as a default": "import helper\ndef simulator(rate=0, source=helper): return source.value()",
 }
 
 
