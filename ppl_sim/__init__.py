@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from ppl_sim.posterior.fit import fit
     from ppl_sim.simulation.batched import batched
     from ppl_sim.simulation.command import Command
+    from ppl_sim.simulation.deterministic import deterministic
     from ppl_sim.simulation.replay import replay
     from ppl_sim.simulation.simulate import simulate
 
@@ -41,6 +42,7 @@ __all__ = [
     "analyze",
     "anova",
     "batched",
+    "deterministic",
     "evaluate",
     "fit",
     "input_model",
@@ -65,6 +67,7 @@ _MODULES = {
     "analyze": "api.analyze",
     "anova": "api.variance_components",
     "batched": "simulation.batched",
+    "deterministic": "simulation.deterministic",
     "evaluate": "api.evaluation.evaluate",
     "fit": "posterior.fit",
     "input_model": "inputs.families",

@@ -95,8 +95,15 @@ def _size(add: Add) -> None:
     )
     add("--draws", type=int, metavar="N", help="posterior draws (default 1000)")
     add("--replications", type=int, metavar="N", help="runs per draw (default 5)")
+    add("--budget", type=int, metavar="N", help="runs for each scenario, in place of those two")
+    _deterministic(add)
     add("--method", metavar="NAME", help="route to the posterior (default auto)")
     add("--seed", type=int, metavar="N", dest="random_seed", help="default: a new one")
+
+
+def _deterministic(add: Add) -> None:
+    said = "the simulator has no randomness, so one run at each draw is enough"
+    add("--deterministic", action="store_true", default=None, help=said)
 
 
 def _results(add: Add) -> None:
@@ -128,6 +135,7 @@ def _columns(add: Add) -> None:
     add("--parameter", dest="parameters", help="repeat for several", **several)
     add("--scenario", metavar="COL", help="default: scenario, if there is one")
     add("--replication", metavar="COL", help="default: replication, if there is one")
+    _deterministic(add)
     add("--design", type=Path, metavar="FILE", help="from ppl-sim draws, if not beside the table")
     add("--seed", type=int, metavar="N", dest="random_seed", help="default: the design's, or new")
 

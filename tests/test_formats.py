@@ -36,6 +36,28 @@ def test_a_result_in_format_1(tmp_path):
     np.testing.assert_allclose(again["estimate"][0], stored["estimate"][0])
 
 
+def test_a_result_in_format_1_gains_errors_and_a_metamodel():
+    result = ps.load(FIXTURES / "result-1.nc")
+    rows = result.summary().query("quantity == 'performance'")
+    widths = (rows["upper"] - rows["lower"]).to_numpy()
+    assert np.all((result.mcse()["upper"] > 0) & (result.mcse()["upper"] < widths))
+    assert quietly(ps.analyze, result).settings["analyze"]["metamodel"] is None
+
+
+def test_a_result_in_format_2(tmp_path):
+    """It has scores of a plain and an empirical stream, a population, a forecast and errors."""
+    result = ps.load(FIXTURES / "result-2.nc")
+    stored = pd.read_csv(FIXTURES / "result-2-summary.csv")
+    pd.testing.assert_frame_equal(result.summary(), stored)
+    assert result.mcse()[["lower", "upper"]].gt(0).all(axis=None)
+    assert set(result.contributions()["input"]) == {"jobs", "hours", "pace", "interactions"}
+    result.report(tmp_path / "report.html")
+    again = quietly(ps.analyze, result)
+    assert set(again.summary()["method"]) == {"metamodel", "empirical"}
+    # Without its scores, the errors would be several times as large.
+    assert np.all(again.mcse()["estimate"] < 1.5 * result.mcse()["estimate"])
+
+
 def checkpointed(path, **options):
     with pm.Model() as model:
         pm.Poisson("calls", pm.Gamma("rate", 1, 0.1), observed=[9, 12, 10])
@@ -76,9 +98,9 @@ def depot(tmp_path, monkeypatch):
         sys.modules.pop(name, None)
 
 
-def resumed(study, name, folder, draws=4, replications=2):
-    """Both checkpoints hold 4 draws x 2 replications, and their seed. To warn of one is to fail."""
-    path = shutil.copy(FIXTURES / f"checkpoint-1-{name}.sqlite", folder)
+def resumed(study, name, folder, draws=4, replications=2, version=1):
+    """Each holds 4 draws x 2 replications, and its seed. To warn of one is to fail."""
+    path = shutil.copy(FIXTURES / f"checkpoint-{version}-{name}.sqlite", folder)
     design = {"draws": draws, "replications": replications}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ps.PplSimWarning)  # of a design this small
@@ -138,6 +160,21 @@ def test_a_checkpoint_in_format_1_of_a_table_extends(tmp_path, monkeypatch):
         np.testing.assert_array_equal(
             tree["simulation"]["y"][0, :, 0], signs * tree["parameters"]["mu"]
         )
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_runs_have_scores_from_format_2_on(depot, tmp_path, version):
+    study = depot()["closure"]
+    tree = resumed(study, "closure", tmp_path, draws=7, replications=3, version=version)
+    seed = ps.Result(tree).settings["simulate"]["random_seed"]
+    afresh = ps.simulate(
+        tree, **study, draws=7, replications=3, cores=1, random_seed=seed, progressbar=False
+    )
+    stored = tree["simulation"]["mark"] == STORED
+    assert stored.any()
+    for name, scores in afresh["scores"].data_vars.items():
+        expected = scores.where(~stored) if version == 1 else scores
+        np.testing.assert_allclose(tree["scores"][name], expected, rtol=1e-9, atol=1e-9)
 
 
 def test_a_design_in_format_1(tmp_path):

@@ -43,7 +43,7 @@ def batch(
 
 def _answers(tree: xr.DataTree, name: str, intervals: str) -> Iterator[tuple[Any, ...]]:
     markov = name == "markov_demand"
-    result = ps.analyze(tree, ci_prob=0.95 if markov else 0.9, intervals=intervals)
+    result = ps.analyze(tree, ci_prob=0.95 if markov else 0.9, intervals=intervals, metamodel=False)
     for row in result.summary().itertuples():
         if row.quantity in EXPONENTIAL:
             yield row.quantity, row.estimate, row.lower, row.upper

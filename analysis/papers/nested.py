@@ -40,7 +40,9 @@ def batch(rng: Generator, size: int, draws: int, replications: int) -> list[tupl
     ]
     rows = []
     for (way, intervals), (group, names) in product(INTERVALS.items(), wanted):
-        result = ps.analyze(with_groups(made, simulation=group), ci_prob=0.9, intervals=intervals)
+        result = ps.analyze(
+            with_groups(made, simulation=group), ci_prob=0.9, intervals=intervals, metamodel=False
+        )
         rows += [
             (way, names[row.quantity], row.estimate, row.lower, row.upper)
             for row in result.summary().itertuples()

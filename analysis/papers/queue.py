@@ -12,10 +12,10 @@ from analysis.measuring import print_table
 from analysis.papers import published
 from models import mm1_queue
 
-METHODS = {
+METHODS: dict[str, dict[str, object]] = {
     "plug-in": {"method": "mle"},  # the point estimate that goes with the paper's bootstrap
-    "bootstrap": {"method": "bootstrap", "performance": "percentile"},
-    "Bayesian": {"performance": "percentile"},
+    "bootstrap": {"method": "bootstrap", "performance": "percentile", "metamodel": False},
+    "Bayesian": {"performance": "percentile", "metamodel": False},
     "default": {},
 }
 

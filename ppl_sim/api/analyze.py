@@ -1,9 +1,10 @@
 """The analyze step."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache
 from importlib import metadata
+from itertools import product
 from platform import python_version
 from typing import Any
 
@@ -19,6 +20,7 @@ from ppl_sim.checks.outputs import (
     missing_check,
     output_checks,
     output_name,
+    randomness_check,
 )
 from ppl_sim.checks.weights import (
     PROPOSAL,
@@ -35,6 +37,7 @@ from ppl_sim.core.options import (
     Step,
     check_choice,
     check_count,
+    check_flag,
     generator,
     resolve_ci_prob,
     resolve_seed,
@@ -42,11 +45,14 @@ from ppl_sim.core.options import (
 from ppl_sim.core.record import AnalyzeRecord, Record
 from ppl_sim.errors import PplSimError
 from ppl_sim.estimators.assessment import INTERVALS, PERFORMANCE, Options, as_frequentist, assess
+from ppl_sim.estimators.mcse import Shortfall
 from ppl_sim.estimators.metamodel.regression import Regression
 from ppl_sim.io.results import FORMAT, FORMAT_VERSION
 from ppl_sim.io.runs import ColumnNames, tree_from_array, tree_from_table
+from ppl_sim.output_analysis.metamodels import UNASKED, Metamodels, event_in
 from ppl_sim.output_analysis.result_groups import ResultGroups
 from ppl_sim.output_analysis.runs import Runs
+from ppl_sim.simulation.population import add_population
 
 _PACKAGES = ("ppl_sim", "pymc", "pytensor", "nutpie", "arviz", "xarray", "numpy", "scipy", "pandas")
 
@@ -58,6 +64,8 @@ def analyze(
     intervals: str = "auto",
     performance: str = "corrected",
     batches: int = 10,
+    metamodel: bool | None = None,
+    deterministic: bool | None = None,
     random_seed: Seed = None,
     draw: str | None = None,
     outputs: ColumnNames = None,
@@ -84,6 +92,13 @@ def analyze(
         Wilson (2001), which leaves it in and so is too wide.
     batches : int, default 10
         From 5 to 20, for "batch_means".
+    metamodel : bool, optional
+        Whether to fit the expected output as a function of the parameters, which needs far fewer
+        runs for the same accuracy. By default one is used for each output where it passes its
+        checks. False never uses one, and True insists. See docs/methods.md.
+    deterministic : bool, optional
+        True if the simulator has no randomness, so that one run at each draw is enough. By
+        default it is True for a simulator that was wrapped in `deterministic`.
     random_seed : int or Generator, optional
         By default the seed of the runs if they have one; otherwise one is chosen and recorded.
     draw, outputs, parameters, scenario, replication, families : str or list of str, optional
@@ -106,16 +121,34 @@ def analyze(
     >>> print(f"{summary.estimate['parametric_share']:.1f}")
     0.5
     """
-    options = check_options(ci_prob, intervals, performance, batches)
+    options = check_options(ci_prob, intervals, performance, batches, metamodel)
     tree = _as_tree(runs, draw, outputs, parameters, scenario, replication, families)
     record = Record(tree)
     if random_seed is None and record.runs:
         random_seed = record.runs.random_seed
     seed = resolve_seed(random_seed)
+    if deterministic is None:
+        deterministic = record.deterministic or bool(record.runs and record.runs.deterministic)
+    settings = AnalyzeRecord(
+        random_seed=seed,
+        deterministic=check_flag("deterministic", deterministic),
+        **asdict(options),
+    )
+    settings.write(tree)
 
-    study = Runs(tree)
+    study, doubts = Runs(tree), []
+    if deterministic and (cell := _first_that_varies(study, study.scenarios)):
+        replace(settings, deterministic=False).write(tree)
+        study, doubts = Runs(tree), [randomness_check(*cell)]
     check_intervals(options, candidates=study.families is not None)
-    found = ResultGroups(study)
+    if options.metamodel and not (study.used or study.design.forecasts):
+        raise PplSimError(
+            "metamodel=True needs the parameters at each draw, and these runs have none. Analyze "
+            "a table, and name its parameter columns with parameters=."
+        )
+    if options.wants_metamodel:
+        add_population(tree, study.design, study.used)
+    found = ResultGroups(study, doubts)
     if not record.fit:
         found.checks += _supplied_checks(tree, study)
     for name in study.scenarios:
@@ -130,7 +163,6 @@ def analyze(
     draws = tree["simulation"].to_dataset()["draw"].values
     for name, group in found.groups(draws, record.checks).items():
         tree[name] = group
-    AnalyzeRecord(random_seed=seed, **asdict(options)).write(tree)
     tree.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, versions=_versions())
     warn_of_failures(found.checks)  # earlier steps have warned of their own
     return Result(tree)
@@ -141,15 +173,23 @@ def check_options(
     intervals: str = "auto",
     performance: str = "corrected",
     batches: int = 10,
+    metamodel: bool | None = None,
 ) -> Options:
     if not 5 <= check_count("batches", batches) <= 20:
         raise PplSimError(f"batches must be from 5 to 20; got {batches}.")
-    return Options(
+    options = Options(
         resolve_ci_prob(ci_prob),
         check_choice("intervals", intervals, INTERVALS),
         check_choice("performance", performance, PERFORMANCE),
         int(batches),
+        None if metamodel is None else check_flag("metamodel", metamodel),
     )
+    if options.metamodel and not options.wants_metamodel:
+        raise PplSimError(
+            f"intervals={intervals!r} and performance={performance!r} leave nothing for "
+            "metamodel=True to estimate. Leave out one of the three."
+        )
+    return options
 
 
 def check_intervals(options: Options, candidates: bool) -> None:
@@ -196,22 +236,27 @@ def _supplied_checks(tree: xr.DataTree, study: Runs) -> list[Check]:
     return checks
 
 
+def _first_that_varies(study: Runs, scenarios: list[str]) -> tuple[str, str] | None:
+    """A scenario and an output whose replications differ."""
+    for cell in product(scenarios, study.outputs):
+        y = study.array(*cell)
+        if np.any(np.fmax.reduce(y, axis=1) > np.fmin.reduce(y, axis=1)):
+            return cell
+    return None
+
+
 def _analyze_scenario(
     study: Runs, scenario: str, options: Options, seed: int, found: ResultGroups
 ) -> None:
     matrix, names = study.parameters(scenario)
-    varies = any(
-        np.any(np.fmax.reduce(y, axis=1) > np.fmin.reduce(y, axis=1))
-        for y in (study.array(scenario, output) for output in study.outputs)
-    )
+    varies, metamodels = bool(_first_that_varies(study, [scenario])), Metamodels(study)
     alarm = ALARM / (len(study.scenarios) * len(study.outputs))
     design = study.design
     shared: Regression | None = None
     for output in study.outputs:
-        found.checks.append(
-            missing_check(scenario, output, study.array(scenario, output), matrix, names)
-        )
-        if (sample := study.sample(scenario, output)) is None:
+        y = study.array(scenario, output)
+        found.checks.append(missing_check(scenario, output, y, matrix, names))
+        if (sample := study.sample_of(y)) is None:
             if study.log_weights is not None:
                 source = PROPOSAL if study.record.fit else SUPPLIED
                 name = output_name(scenario, output)
@@ -222,7 +267,9 @@ def _analyze_scenario(
         else:
             regression = shared = shared or Regression(matrix, sample.weights)
         # Every output gets the same random numbers, so none depends on which others there are.
-        result = assess(sample, regression, generator(seed, Step.ANALYZE), options)
+        choice = metamodels.of(sample, y, scenario) if options.wants_metamodel else UNASKED
+        event = event_in(study, sample)
+        result = assess(sample, regression, choice, event, generator(seed, Step.ANALYZE), options)
         if design.kind.frequentist:
             steps = None if study.steps is None else study.steps[sample.rows]
             result = as_frequentist(
@@ -239,6 +286,12 @@ def _analyze_scenario(
             alarm,
             varies,
             design.kind,
+            Shortfall.of(result.errors, 2 * result.rows["performance"].estimate.half_width),
+            choice,
+            bool(options.metamodel),
+            event,
+            study.deterministic,
+            study.has_inputs(scenario),
         )
         found.checks += output_checks(scenario, output, subject)
 

@@ -178,8 +178,8 @@ def plot_comparison(
     >>> usage = rng.normal(10, 2, 1000).repeat(3)
     >>> draws = pd.DataFrame({"draw": np.arange(3000) // 3, "usage": usage})
     >>> metered = draws.assign(scenario="metered", cost=rng.normal(usage))
-    >>> flat = draws.assign(scenario="flat", cost=rng.normal(9, 1, 3000))
-    >>> runs = pd.concat([metered, flat])
+    >>> plan = draws.assign(scenario="plan", cost=rng.normal(4.5 + usage / 2))
+    >>> runs = pd.concat([metered, plan])
     >>> result = ps.analyze(runs, draw="draw", outputs="cost", parameters="usage", random_seed=0)
     >>> plot = ps.plot_comparison(result, "cost", best="min", backend="plotly")
     """

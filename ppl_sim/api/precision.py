@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ppl_sim.api.result import Result
-from ppl_sim.checks.outputs import output_name
+from ppl_sim.checks.outputs import UNSEEN, output_name
 from ppl_sim.core.check import Check, Status, warn_of_failures
 from ppl_sim.core.options import MIN_DRAWS, check_count, check_probability
 from ppl_sim.core.record import PrecisionRecord
@@ -96,8 +96,10 @@ def _worst(result: Result, precision: float | Mapping[str, float]) -> tuple[floa
             + suggestion(unknown[0], outputs)
         )
     means = means[means["output"].isin(goals)]
+    never = [x[1:3] for x in checks_of(result.tree) if x.cause == UNSEEN]
+    unseen = means.set_index(["scenario", "output"]).index.isin(never) & (means["estimate"] == 0)
     # An output that is always 0 or missing has no relative error to reduce, unless all are so.
-    if len(telling := means[(means[["lower", "upper"]].abs() > 0).any(axis=1)]):
+    if len(telling := means[(means[["lower", "upper"]].abs() > 0).any(axis=1) & ~unseen]):
         means = telling
     found = []
     for row in means.itertuples():

@@ -14,6 +14,7 @@ from ppl_sim.decisions.inputs import Groups
 from ppl_sim.decisions.requirements import only_output
 from ppl_sim.io.results import PathLike, read_result, write_tree
 from ppl_sim.output_analysis import probabilities
+from ppl_sim.output_analysis.metamodels import mcse_table
 from ppl_sim.output_analysis.runs import Runs
 from ppl_sim.output_analysis.tables import (
     checks_frame,
@@ -79,6 +80,28 @@ class Result:
         10, from 7 to 13
         """
         return summary_table(self.tree).drop(columns="error")
+
+    def mcse(self) -> pd.DataFrame:
+        """The Monte Carlo standard errors of the three figures of ``performance``.
+
+        They say how far those may be from what unlimited runs would give. If they are small beside
+        the interval's width, only more data can narrow it.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``scenario, output, estimate, lower, upper``, in the output's unit. They are
+            NaN for an output that has no ``performance``.
+
+        Examples
+        --------
+        >>> import numpy as np, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+        >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+        >>> print(f"{ps.analyze(y, random_seed=0).mcse().upper[0]:.1f}")
+        0.2
+        """
+        return mcse_table(self.tree)
 
     @property
     def checks(self) -> pd.DataFrame:
@@ -235,6 +258,7 @@ class Result:
             difference is a posterior mean, with a paired credible interval. A scenario's regret
             is the expected loss from choosing it, compared with choosing once the inputs are known
             exactly. The smallest regret is also in ``attrs["value_of_perfect_information"]``.
+            A warning says if simulation noise could explain that value.
 
         Examples
         --------
@@ -243,14 +267,14 @@ class Result:
         >>> usage = rng.normal(10, 2, 1000).repeat(3)
         >>> draws = pd.DataFrame({"draw": np.arange(3000) // 3, "usage": usage})
         >>> metered = draws.assign(scenario="metered", cost=rng.normal(usage))
-        >>> flat = draws.assign(scenario="flat", cost=rng.normal(9, 1, 3000))
-        >>> runs = pd.concat([metered, flat])
+        >>> plan = draws.assign(scenario="plan", cost=rng.normal(4.5 + usage / 2))
+        >>> runs = pd.concat([metered, plan])
         >>> result = ps.analyze(
         ...     runs, draw="draw", outputs="cost", parameters="usage", random_seed=0
         ... )
         >>> found = result.compare("cost", best="min").set_index("scenario")
         >>> found.probability_best.round(1).to_dict()
-        {'metered': 0.3, 'flat': 0.7}
+        {'metered': 0.3, 'plan': 0.7}
         """
         return comparison.compare(self.tree, output, best, baseline)
 
@@ -445,8 +469,8 @@ class Result:
         ----------
         budget : int
             The number of runs in each scenario, at least 60.
-        target : {"mean", "parametric_variance"}
-            The quantity whose interval should be narrowest.
+        target : {"mean", "parametric_variance", "performance"}
+            The quantity whose Monte Carlo error should be least.
         output : str, optional
             The output to plan for. It is required if there are several.
         scenario : str, optional
@@ -457,6 +481,7 @@ class Result:
         -------
         Plan
             It has ``draws``, ``replications``, and the ``half_width`` to expect of the interval.
+            For "performance", that is the margin of Monte Carlo error at its ends, on average.
 
         Examples
         --------

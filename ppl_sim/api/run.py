@@ -9,13 +9,15 @@ from typing import Any
 from ppl_sim.api.analyze import analyze, check_options
 from ppl_sim.api.precision import Goal, until_precise
 from ppl_sim.api.result import Result
-from ppl_sim.core.options import Seed, check_count, check_draws, resolve_seed
+from ppl_sim.core.options import Seed, resolve_seed
 from ppl_sim.errors import PplSimError
 from ppl_sim.io.results import PathLike
 from ppl_sim.simulation.binding import Names, Scenarios, Simulator, checked_scenarios
+from ppl_sim.simulation.budget import study_size
 from ppl_sim.simulation.checkpoints.resumption import stored_seed
 from ppl_sim.simulation.checkpoints.store import opened
-from ppl_sim.simulation.design import DEFAULT_DRAWS, drawn_group
+from ppl_sim.simulation.design import DEFAULT_DRAWS, available_draws
+from ppl_sim.simulation.deterministic import is_deterministic
 from ppl_sim.simulation.ledger import check_memory
 from ppl_sim.simulation.simulate import check_on_error, make_runs
 from ppl_sim.simulation.supplied import posterior_tree
@@ -27,7 +29,8 @@ def run(
     simulator: Simulator,
     *,
     draws: int | None = None,
-    replications: int = 5,
+    replications: int | None = None,
+    budget: int | None = None,
     scenarios: Scenarios | None = None,
     names: Names | None = None,
     precision: float | Mapping[str, float] | None = None,
@@ -46,6 +49,7 @@ def run(
     intervals: str = "auto",
     performance: str = "corrected",
     batches: int = 10,
+    metamodel: bool | None = None,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> Result:
@@ -64,8 +68,12 @@ def run(
     draws : int, optional
         Parameter draws to simulate: 1000 by default, or all of a shorter ``posterior``. The fit
         samples enough for them to be close to independent.
-    replications : int, default 5
-        Runs at each draw. Splitting the variance needs at least 2.
+    replications : int, optional
+        Runs at each draw: 5 by default, or 1 for a `deterministic` simulator. Splitting the
+        variance of any other needs at least 2.
+    budget : int, optional
+        The most runs to make in each scenario, in place of ``draws`` and ``replications``, which
+        are then chosen for you. It is at least 40; a few hundred suit a slow simulator.
     scenarios : mapping, optional
         ``{name: {setting: value}}``. A setting is for an argument of the simulator or a
         ``pm.Data`` of the model. A value that is a PyMC ``.dist()`` or a SciPy distribution is a
@@ -115,6 +123,10 @@ def run(
         "percentile" leaves it in, as Zouaoui and Wilson (2001) do, and so is too wide.
     batches : int, default 10
         The number of batches, from 5 to 20, for ``intervals="batch_means"``.
+    metamodel : bool, optional
+        Whether to fit the expected output as a function of the parameters, which needs far fewer
+        runs for the same accuracy. By default one is used for each output where it passes its
+        checks. False never uses one, and True insists. See docs/methods.md.
     random_seed : int or Generator, optional
         Fixes the fit, the runs and the analysis. By default the checkpoint's is used, or else one
         is chosen. It is printed, and kept in ``result.settings``.
@@ -138,10 +150,8 @@ def run(
     10
     """
     # Whatever can be refused is refused before the sampling starts.
-    analysis = check_options(ci_prob, intervals, performance, batches)
+    analysis = check_options(ci_prob, intervals, performance, batches, metamodel)
     how = Execution(cores, executor, check_on_error(on_error), timeout, progressbar)
-    draws = None if draws is None else check_draws(draws)
-    check_memory((1, draws or DEFAULT_DRAWS, check_count("replications", replications)))
     if posterior is not None and (method != "auto" or proposal or sample_kwargs):
         raise PplSimError(
             "method=, proposal= and sample_kwargs= are for the fit, which posterior= skips. Pass "
@@ -149,12 +159,19 @@ def run(
         )
     if precision is None and max_runs is not None:
         raise PplSimError("max_runs= limits a run with precision=. Add that, or use draws=.")
+    if precision is not None and budget is not None:
+        raise PplSimError(
+            "budget= fixes the number of runs, and precision= adds runs until it is met. Give one "
+            "of them; max_runs= limits the second."
+        )
+    posterior = None if posterior is None else posterior_tree(posterior)
+    available = None if posterior is None else available_draws(posterior)
+    size = study_size(draws, replications, budget, is_deterministic(simulator), available)
+    check_memory((1, size.draws or DEFAULT_DRAWS, size.replications))
     if posterior is None:
         from ppl_sim.api.stored_fit import check_study, stored_fit
 
         check_study(model, simulator, scenarios, names, analysis, method)
-    else:
-        posterior = posterior_tree(posterior)
     options = {
         "method": method,
         "chains": chains,
@@ -167,14 +184,16 @@ def run(
         if source is None:
             with opened(checkpoint) as store:
                 seed = stored_seed(store, seed)
-                source = stored_fit(store, model, draws or DEFAULT_DRAWS, seed, options)
+                source = stored_fit(
+                    store, model, draws or DEFAULT_DRAWS, seed, options, size.posterior
+                )
         runs = make_runs(
             source,
             simulator,
             how,
             model=model,
             draws=draws,
-            replications=replications,
+            replications=size.replications,
             scenarios=scenarios,
             names=names,
             checkpoint=checkpoint,
@@ -183,13 +202,9 @@ def run(
         return analyze(runs, **asdict(analysis))
 
     if precision is None:
-        return study(draws, checkpoint, random_seed)
-    available = None
-    if posterior is not None:
-        sizes = drawn_group(posterior).sizes
-        available = sizes["chain"] * sizes["draw"]
-    per_draw = replications * len(checked_scenarios(scenarios))
-    goal = Goal.of(precision, max_runs, draws, per_draw, available)
+        return study(size.draws, checkpoint, random_seed)
+    per_draw = size.replications * len(checked_scenarios(scenarios))
+    goal = Goal.of(precision, max_runs, size.draws, per_draw, available)
     seed = None if random_seed is None else resolve_seed(random_seed)
     with tempfile.TemporaryDirectory(prefix="ppl-sim-") as folder:
         path = checkpoint or Path(folder, "stages.sqlite")

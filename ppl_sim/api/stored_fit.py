@@ -21,6 +21,7 @@ from ppl_sim.io.results import as_netcdf, from_netcdf
 from ppl_sim.posterior.fit import fit
 from ppl_sim.simulation.binding import Names, Offer, Scenarios, Simulator
 from ppl_sim.simulation.checkpoints.store import Checkpoint
+from ppl_sim.simulation.deterministic import check_no_randomness, is_deterministic, unmarked
 from ppl_sim.simulation.forecasts import draw_forecasts
 from ppl_sim.simulation.introspection.hashing import digest
 from ppl_sim.simulation.model_values import ModelValues
@@ -40,15 +41,23 @@ def check_study(
     check_intervals(analysis, candidates)
     scenarios, _ = draw_forecasts(scenarios, 0, 1, Kind.of_method(method))
     offer = Offer(parameter_names(parts), family=candidates)
-    bind_with_model(simulator, offer, ModelValues(parts), scenarios, names)
+    bindings = bind_with_model(unmarked(simulator), offer, ModelValues(parts), scenarios, names)
+    if is_deterministic(simulator):
+        check_no_randomness(bindings)
 
 
 def stored_fit(
-    store: Checkpoint | None, model: Any, draws: int, seed: int, options: Mapping[str, Any]
+    store: Checkpoint | None,
+    model: Any,
+    draws: int,
+    seed: int,
+    options: Mapping[str, Any],
+    length: int = 0,
 ) -> xr.DataTree:
-    """A fit with at least so many draws."""
+    """A fit that is worth so many independent ``draws``, and has at least ``length`` in all."""
+    sizes: dict[str, Any] = {"min_ess": draws} | ({"draws": length} if length else {})
     if store is None:
-        return fit(model, min_ess=draws, random_seed=seed, **options)
+        return fit(model, **sizes, random_seed=seed, **options)
     identity = model_fingerprint(model) | {name: digest(x) for name, x in options.items()}
     same = store.claim("fit", identity | {"random_seed": str(seed)}, forget="posterior")
     if same and (content := store.get("posterior")):
@@ -57,7 +66,7 @@ def stored_fit(
         if (longer := lengthened(tree, model, draws, seed, options)) is tree:
             return tree
     else:
-        longer = fit(model, min_ess=draws, random_seed=seed, **options)
+        longer = fit(model, **sizes, random_seed=seed, **options)
     store.put("posterior", as_netcdf(longer))
     return longer
 

@@ -13,15 +13,19 @@ from ppl_sim.core.design import Kind
 from ppl_sim.core.options import BASE_SCENARIO, MIN_DRAWS
 from ppl_sim.errors import plural
 from ppl_sim.estimators.assumptions import NormalFit, shared_noise_p_value
-from ppl_sim.estimators.components import Components, least_parametric_error
+from ppl_sim.estimators.components import Components
 from ppl_sim.estimators.dependence import MIN_LENGTH, serial_p_value, variance_inflation
 from ppl_sim.estimators.intervals import UNKNOWN
+from ppl_sim.estimators.mcse import TOO_MUCH, Shortfall
+from ppl_sim.estimators.metamodel.choice import MetamodelChoice, Obstacle
+from ppl_sim.estimators.rare_events import ENOUGH_EVENTS, Event
 from ppl_sim.estimators.sample import Array, Sample
 from ppl_sim.estimators.tails import tail_of
 
 ALARM = 0.002  # the chance that one kind of test warns of a sound study, over all its outputs
+UNSEEN = "unseen"  # the cause of a note on an event that no run had
+_MARK_IT = "wrap it in ps.deterministic, or analyze with deterministic=True (--deterministic)"
 _TAIL_DRAWS = 5  # beyond each end of an interval
-_MOST_NOISE = 0.04  # standard error of the parametric share that noise alone may cause
 
 
 class Verdict(NamedTuple):
@@ -44,6 +48,12 @@ class Subject:
     alarm: float  # this output's part of ALARM
     others_vary: bool  # whether any output of the scenario differs between replications
     kind: Kind
+    shortfall: Shortfall  # of performance
+    metamodel: MetamodelChoice
+    insisted: bool  # on a metamodel
+    event: Event | None  # if nearly all runs have one value
+    deterministic: bool
+    has_inputs: bool  # false only if the scenario is known to take nothing that is uncertain
 
 
 def output_name(scenario: str, output: str) -> str:
@@ -53,13 +63,19 @@ def output_name(scenario: str, output: str) -> str:
 def _draws(e: Subject) -> Verdict:
     have, need = e.sample.effective_draws, math.ceil(2 * _TAIL_DRAWS / (1 - e.ci_prob) - 1e-6)
     said = f"{e.name} has {have:,.0f} {'effective ' if e.sample.weighted else ''}draws"
-    if round(have) >= need:
-        return Verdict(Status.PASSED, have, f"{said}, enough for {100 * e.ci_prob:g}% intervals.")
-    message = (
-        f"{said}, too few to place the ends of a {100 * e.ci_prob:g}% interval: performance and "
-        f"prediction are likely to be too narrow. Use at least {need:,} draws."
-    )
-    return Verdict(Status.FAILED, have, message)
+    surface = e.metamodel.performance
+    if round(have) < need:
+        narrow = (
+            "prediction is"
+            if surface and surface.size >= need
+            else "performance and prediction are"
+        )
+        message = (
+            f"{said}, too few to place the ends of a {100 * e.ci_prob:g}% interval: {narrow} "
+            f"likely to be too narrow. Use at least {need:,} draws."
+        )
+        return Verdict(Status.FAILED, have, message)
+    return Verdict(Status.PASSED, have, f"{said}, enough for {100 * e.ci_prob:g}% intervals.")
 
 
 def _replications(e: Subject) -> Verdict | None:
@@ -70,29 +86,78 @@ def _replications(e: Subject) -> Verdict | None:
             "each parameter. Use at least six draws for each parameter."
         )
         return Verdict(Status.FAILED, count, message, "delta")
-    if not e.kind.is_distribution:
+    if not e.kind.is_distribution or e.deterministic or (e.event and e.sample.replicated):
         return None
     if not e.sample.replicated:
         message = (
             f"{e.name} has one replication per draw, which gives its mean, total variance and "
-            "prediction. Splitting the variance, and performance, need at least two replications."
+            "prediction. Splitting the variance, and performance, need at least two replications. "
+            f"If the simulator has no randomness, {_MARK_IT}."
         )
         return Verdict(Status.FAILED, count, message, "one")
-    share = e.components.parametric_share
-    total = e.components.total_variance.value
-    noise = e.sample.spread(least_parametric_error(e.sample)) / total if total else 0.0
-    if noise > _MOST_NOISE and share.value < 2 * noise:
+    if e.shortfall.of_noise > TOO_MUCH:
+        if not e.has_inputs:
+            message = f"{e.name} depends on no uncertain input, so its performance is only noise."
+            return Verdict(Status.NOTED, count, message)
+        runs, found = e.sample.size, e.components
+        remedy = f"Use about {e.shortfall.needed(runs):,.0f} runs, with more replications and draws"
+        if not (found.parametric_variance.lower > 0 or found.model_variance.lower > 0):
+            remedy = (
+                f"They may not matter at all. If so, {4 * runs:,} runs would halve the width: use "
+                "more replications and draws if it is too wide to decide on"
+            )
         message = (
-            f"Noise hides how much the inputs matter to {e.name}: their share of its variance may "
-            f"be next to nothing or as much as {share.upper:.0%}, so the width of performance is "
-            "uncertain too. Use more replications and draws."
+            f"Noise hides how much the inputs matter to {e.name}: the ends of performance have a "
+            f"Monte Carlo error of {e.shortfall.ratio:.0%} of its width, so noise sets that width. "
+            f"{remedy}."
         )
         return Verdict(Status.FAILED, count, message)
-    return Verdict(
-        Status.PASSED,
-        count,
-        f"{e.name} has enough replications to tell the inputs' effect from noise.",
+    message = f"{e.name} has enough replications that noise does not set the width of performance."
+    return Verdict(Status.PASSED, count, message)
+
+
+def _rare_event(e: Subject) -> Verdict | None:
+    if e.event is None:
+        return None
+    (usual, _, count), runs = e.event, e.sample.size
+    if count:
+        needed = float(f"{5 * ENOUGH_EVENTS * runs / count:.1g}")  # for a rate to within 15%
+        message = (
+            f"{e.name} is {usual:.10g} in all but {count} of {runs:,} runs, too few to say how "
+            f"rare the others are. Use about {needed:,.0f} runs."
+        )
+        return Verdict(Status.FAILED, count, message, "seen")
+    message = (
+        f"{e.name} is {usual:g} in all {runs:,} runs. If it marks an event, that has not been "
+        "ruled out, and only more runs can narrow the bound on its chance."
     )
+    return Verdict(Status.NOTED, count, message, UNSEEN)
+
+
+def _metamodel(e: Subject) -> Verdict | None:
+    surface, obstacle = e.metamodel
+    if obstacle is None:
+        message = f"The metamodel follows the runs of {e.name} in cross-validation."
+        return Verdict(Status.PASSED, 1.0, message) if surface else None
+    if surface:
+        message = (
+            f"The metamodel of {e.name} was used as asked, though {obstacle}. Its figures may be "
+            "wrong: leave out metamodel=True."
+        )
+        return Verdict(Status.FAILED, 1.0, message, "insisted")
+    said = f"{e.name} has no metamodel, because {obstacle}."
+    if e.insisted and obstacle is not Obstacle.NO_NOISE:
+        return Verdict(
+            Status.FAILED, 0.0, f"{said} The estimates do without one.", obstacle.name.lower()
+        )
+    if obstacle in (
+        Obstacle.MISFIT,
+        Obstacle.HEAVY_TAILS,
+        Obstacle.UNSTABLE,
+        Obstacle.MANY_PARAMETERS,
+    ):
+        return Verdict(Status.NOTED, 0.0, f"{said} The estimates do not rest on one.")
+    return None
 
 
 def _dependence(e: Subject) -> Verdict:
@@ -130,9 +195,11 @@ def _normal_model(e: Subject) -> Verdict | None:
     )
 
 
-def _tails(e: Subject) -> Verdict:
+def _tails(e: Subject) -> Verdict | None:
+    if e.event and e.event.runs:
+        return None
     tail = tail_of(e.sample)
-    if not tail.heavy:
+    if not tail.heavy or e.sample.two_valued:
         if np.isnan(tail.largest) and np.ptp(e.sample.means) > 0:
             message = f"{e.name} has too few draws to judge its tails."
             return Verdict(Status.SKIPPED, tail.pareto_k, message)
@@ -147,7 +214,7 @@ def _tails(e: Subject) -> Verdict:
 
 
 def _identical_replications(e: Subject) -> Verdict | None:
-    if not e.sample.replicated:
+    if not e.sample.replicated or e.deterministic:
         return None
     repeated = e.sample.counts > 1
     share = float(np.mean(e.sample.squares[repeated] == 0))
@@ -157,14 +224,15 @@ def _identical_replications(e: Subject) -> Verdict | None:
         return Verdict(Status.PASSED, share, f"{e.name} has no noise, though other outputs do.")
     message = (
         f"Replications of {e.name} are identical at every draw, so its stochastic variance is 0. "
-        "That is right if it is not random. If the simulator sets its own seed, have it take "
-        "`rng` or `seed` as an argument; if the output is a rare event, use more runs."
+        f"If the simulator has no randomness, {_MARK_IT}: one run at each draw is then enough. If "
+        "it sets its own seed, have it take `rng` or `seed` as an argument; if the output is a "
+        "rare event, use more runs."
     )
     return Verdict(Status.FAILED, share, message)
 
 
 def _shared_noise(e: Subject) -> Verdict | None:
-    if not e.sample.replicated:
+    if not e.sample.replicated or e.deterministic:
         return None
     if (p_value := shared_noise_p_value(e.sample)) is None:
         message = f"Too few draws of {e.name} have all their runs to test for shared noise."
@@ -184,7 +252,9 @@ def _shared_noise(e: Subject) -> Verdict | None:
 ALL: dict[str, Callable[[Subject], Verdict | None]] = {
     "draws": _draws,
     "replications": _replications,
+    "rare_event": _rare_event,
     "dependence": _dependence,
+    "metamodel": _metamodel,
     "normal_model": _normal_model,
     "tails": _tails,
     "identical_replications": _identical_replications,
@@ -195,6 +265,16 @@ ALL: dict[str, Callable[[Subject], Verdict | None]] = {
 def output_checks(scenario: str, output: str, subject: Subject) -> list[Check]:
     verdicts = {name: check(subject) for name, check in ALL.items()}
     return [Check(name, scenario, output, *found) for name, found in verdicts.items() if found]
+
+
+def randomness_check(scenario: str, output: str) -> Check:
+    """For runs that were said to be deterministic, and are not."""
+    message = (
+        "The runs were said to be deterministic, but replications of "
+        f"{output_name(scenario, output)} differ. They have been analyzed as random: remove the "
+        "mark, or the source of randomness."
+    )
+    return Check("deterministic", "", "", Status.FAILED, 1.0, message)
 
 
 def weightless_check(scenario: str, output: str) -> Check:

@@ -18,7 +18,7 @@ from ppl_sim.io.tables.reading import Layout
 from ppl_sim.io.tables.writing import write_table
 from ppl_sim.simulation.checkpoints.store import discard
 
-_SIZE = ("draws", "replications", "method", "random_seed")
+_SIZE = ("draws", "replications", "budget", "method", "random_seed")
 _RUN = (*_SIZE, "ci_prob", "cores", "on_error", "timeout", "precision", "max_runs")
 
 
@@ -45,7 +45,10 @@ def run(arguments: argparse.Namespace) -> None:
             "names": study.names,
             "posterior": study.posterior,
         }
-        result = ps.run(study.model, study.simulator, **options)
+        simulator = (
+            ps.deterministic(study.simulator) if arguments.deterministic else study.simulator
+        )
+        result = ps.run(study.model, simulator, **options)
     _deliver(result, out, arguments)
 
 
@@ -54,7 +57,8 @@ def draws(arguments: argparse.Namespace) -> None:
     check_writable(path.parent)
     with contextlib.redirect_stdout(sys.stderr):
         study = load_study(arguments.study, arguments.posterior, needs_simulator=False)
-        runs, beside = export_runs(study, path, **_given(arguments, _SIZE))
+        options = _given(arguments, (*_SIZE, "deterministic"))
+        runs, beside = export_runs(study, path, **options)
     print(
         f"Wrote {runs:,} runs to {arguments.out}, and the fit to {beside.name}; keep them together."
     )
@@ -67,7 +71,8 @@ def analyze(arguments: argparse.Namespace) -> None:
     with spelt_as_flags():
         layout = Layout(**_given(arguments, [field.name for field in fields(Layout)]))
         runs = returned_runs(arguments.table, roles, layout, arguments.design)
-    _deliver(ps.analyze(runs, **_given(arguments, ("random_seed", "ci_prob"))), out, arguments)
+    options = _given(arguments, ("random_seed", "ci_prob", "deterministic"))
+    _deliver(ps.analyze(runs, **options), out, arguments)
 
 
 def report(arguments: argparse.Namespace) -> None:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import ppl_sim as ps
 from ppl_sim.commands.study import Study
 from ppl_sim.core.design import Design, Kind
 from ppl_sim.core.groups import (
@@ -19,7 +18,7 @@ from ppl_sim.core.groups import (
     groups_of,
     labels_of,
 )
-from ppl_sim.core.options import check_count, check_draws, resolve_seed
+from ppl_sim.core.options import resolve_seed
 from ppl_sim.core.record import ExportRecord
 from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.io.results import write_tree
@@ -38,8 +37,11 @@ from ppl_sim.simulation.binding import (
     meanings,
     overrides_of,
 )
-from ppl_sim.simulation.design import DEFAULT_DRAWS, build_design, drawn_group
+from ppl_sim.simulation.budget import study_size
+from ppl_sim.simulation.design import DEFAULT_DRAWS, available_draws, build_design, drawn_group
+from ppl_sim.simulation.deterministic import is_deterministic
 from ppl_sim.simulation.forecasts import described, draw_forecasts, forecast_values
+from ppl_sim.simulation.population import population_size, write_population
 from ppl_sim.simulation.preparation import model_values
 from ppl_sim.simulation.seeds import Seeds, check_distinct_seeds
 from ppl_sim.simulation.supplied import posterior_tree
@@ -57,26 +59,38 @@ def export_runs(
     study: Study,
     path: Path,
     draws: int | None = None,
-    replications: int = 5,
+    replications: int | None = None,
+    budget: int | None = None,
     method: str = "auto",
     random_seed: int | None = None,
+    deterministic: bool = False,
 ) -> tuple[int, Path]:
     """The number of runs, and the file beside the table that holds the fit."""
-    wanted = DEFAULT_DRAWS if draws is None else check_draws(draws)
-    check_distinct_seeds(wanted, check_count("replications", replications))
+    tree = None if study.posterior is None else _supplied(study.posterior, method)
+    available = None if tree is None else available_draws(tree)
+    deterministic = deterministic or is_deterministic(study.simulator)
+    draws, replications, length = study_size(draws, replications, budget, deterministic, available)
+    wanted = draws or DEFAULT_DRAWS
+    check_distinct_seeds(wanted, replications)
     if Kind.of_method(method).frequentist:
         raise PplSimError(f"A design holds posterior draws, and {method} gives none. Use auto.")
     seed, scenarios = resolve_seed(random_seed), study.scenarios
     draw_forecasts(scenarios, seed, 1)  # what is wrong with them is said before the fit
-    tree = None if study.posterior is None else _supplied(study.posterior, method)
     model = model_values(study.model, tree)
     known = sorted(model.lineage.free) if model else []
     offer = Offer(known if tree is None else list(labels_of(drawn_group(tree))))
     offer = model.extend(offer) if model else offer
     names = checked_names(study.names, offer.variables)
     if tree is None:
-        tree, draws = ps.fit(study.model, method=method, min_ess=wanted, random_seed=seed), wanted
-    design, scenarios = build_design(tree, draws, scenarios, seed)
+        from ppl_sim.api.stored_fit import stored_fit
+
+        options = {"method": method}
+        tree, draws = stored_fit(None, study.model, wanted, seed, options, length), wanted
+    design, scenarios = build_design(tree, draws, study.scenarios, seed)
+    every_variable = labels_of(design.parameters)
+    if design.forecasts and (size := population_size(tree, design, every_variable)) > design.draws:
+        population, _ = build_design(tree, size, study.scenarios, seed, design.positions)
+        write_population(tree, population, every_variable)  # the analysis cannot draw forecasts
     draws = design.draws
     if study.posterior is not None:
         _warn_of_blanks(design.parameters)
@@ -117,6 +131,7 @@ def export_runs(
         scenarios={name: described(settings) for name, settings in scenarios.items()},
         columns=list(table.columns),
         changed=sorted(changed),
+        deterministic=deterministic,
     ).write(tree)
     tree.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
     # Named for its seed, so that a new design does not replace the fit of one still being run.

@@ -1,6 +1,6 @@
 """Which parameter values are run, and what they stand for."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ppl_sim.core.groups import DELTA_STEP, LOG_WEIGHT, STAND_INS, families_of
+from ppl_sim.core.groups import DELTA_STEP, LOG_WEIGHT, POPULATION, STAND_INS, families_of
 from ppl_sim.core.record import Record
 
 
@@ -61,10 +61,22 @@ class Design:
         axes = int(tree[STAND_INS][DELTA_STEP].max()) if kind is Kind.DELTA else 0
         return cls(kind, bool(record.fit and record.fit.independent), parameters, forecasts, axes)
 
-    def write(self, tree: xr.DataTree) -> None:
-        tree["parameters"] = self.parameters
+    def population(self, tree: xr.DataTree) -> Self | None:
+        """The tree's larger set of draws, which begins with all that were simulated."""
+        if POPULATION not in tree.children or "parameters" not in tree[POPULATION].children:
+            return None
+        parameters, forecasts = (
+            tree[POPULATION][name].to_dataset()
+            if name in tree[POPULATION].children
+            else xr.Dataset()
+            for name in ("parameters", "forecasts")
+        )
+        return replace(self, parameters=parameters, forecasts=forecasts)
+
+    def write(self, tree: xr.DataTree, parent: str = "") -> None:
+        tree[f"{parent}/parameters"] = self.parameters
         if self.forecasts:
-            tree["forecasts"] = self.forecasts
+            tree[f"{parent}/forecasts"] = self.forecasts
 
     @property
     def draws(self) -> int:

@@ -12,6 +12,10 @@ SAMPLE_DIMS = ("chain", "draw")
 LOG_WEIGHT = "log_weight"
 DELTA_STEP = "delta_step"
 STAND_INS = "design"  # the group of points that are simulated in place of the posterior's draws
+SCORES = "scores"
+POPULATION = "population"  # the parent of the groups that a metamodel is evaluated on
+VARIATES = "variates"  # the first entry of a score
+FIGURES = ("estimate", "lower", "upper")
 FAILURE_COLUMNS = ("scenario", "draw", "replication", "seed", "message")
 ANALYSIS_GROUPS = ("summary", "checks", "random_effects", "performance")
 
@@ -32,8 +36,8 @@ def family_variable(input_name: str) -> str:
 def families_of(group: xr.Dataset) -> dict[str, tuple[str, list[str]]]:
     """For each input that has candidates: its family variable, and the candidates' names."""
     return {
-        variable.attrs["input"]: (str(name), list(variable.attrs["candidates"]))
-        for name, variable in group.data_vars.items()
+        variable.attrs["input"]: (name, list(variable.attrs["candidates"]))
+        for name, variable in variables_of(group).items()
         if {"input", "candidates"} <= variable.attrs.keys()
     }
 
@@ -72,7 +76,13 @@ def simulation_group(
 
 def labels_of(group: xr.DataTree | xr.Dataset) -> dict[str, str]:
     """The user's label for each variable, mapped to the variable's name."""
-    return {str(v.attrs.get("label", name)): str(name) for name, v in group.data_vars.items()}
+    return {str(v.attrs.get("label", name)): name for name, v in variables_of(group).items()}
+
+
+def variables_of(group: xr.DataTree | xr.Dataset) -> dict[str, xr.Variable]:
+    """Its data, without the DataArrays that each take a time in proportion to their number."""
+    variables = group.variables
+    return {str(name): variables[name] for name in group.data_vars}
 
 
 def observed_names(tree: xr.DataTree) -> list[str]:

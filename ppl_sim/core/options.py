@@ -72,6 +72,12 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
     return value
 
 
+def check_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise PplSimError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
 def check_probability(name: str, value: object) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise PplSimError(f"{name} must lie between 0 and 1, as 0.9 does for 90%; got {value!r}.")

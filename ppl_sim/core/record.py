@@ -103,6 +103,7 @@ class RunsRecord(StepRecord):
     draws: int
     replications: int
     scenarios: dict[str, dict[str, Any]]
+    deterministic: bool = False  # as the simulator was marked
 
     def overridden(self, scenario: str) -> set[str]:
         """The names that a scenario's settings take the place of."""
@@ -179,6 +180,8 @@ class AnalyzeRecord(StepRecord):
     intervals: str
     performance: str
     batches: int
+    metamodel: bool | None = False  # a result without this entry had none
+    deterministic: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -215,6 +218,11 @@ class Record:
     def analyze(self) -> AnalyzeRecord:
         """Only the tree of a result has this."""
         return AnalyzeRecord.from_json(self._stored[AnalyzeRecord.step])
+
+    @property
+    def deterministic(self) -> bool:
+        """Whether the last analysis took the runs to have no randomness."""
+        return AnalyzeRecord.step in self._stored and self.analyze.deterministic
 
     @property
     def runs(self) -> RunsRecord | None:

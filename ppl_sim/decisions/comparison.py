@@ -1,5 +1,7 @@
 """Which scenario is best."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,12 +9,17 @@ import xarray as xr
 from ppl_sim.core.options import BASE_SCENARIO, Step, check_choice, generator
 from ppl_sim.decisions.requirements import need_draws, no_replications, selected
 from ppl_sim.errors import PplSimError, plural, warn
-from ppl_sim.estimators.comparison import Comparison
+from ppl_sim.estimators.comparison import Comparison, spanning_tree
+from ppl_sim.estimators.metamodel.differences import SurfaceComparison
+from ppl_sim.estimators.metamodel.performance import Performance
 from ppl_sim.estimators.metamodel.regression import Regression
-from ppl_sim.estimators.sample import Array, Sample
+from ppl_sim.estimators.sample import Array
+from ppl_sim.output_analysis.metamodels import Metamodels
 from ppl_sim.output_analysis.runs import Runs
 
 SIGNS = {"min": 1, "max": -1}
+CERTAIN = 0.99  # a probability of being best, above which no value of information is given
+_REAL = 0.2  # the part of that value that must be beyond doubt
 _PURPOSE = "Comparing scenarios"
 
 
@@ -38,13 +45,13 @@ class Contest:
         if not first.replicated:
             raise no_replications(_PURPOSE)
 
-        def reduce(y: Array) -> Sample:
-            return Sample.of(y, log_weights=study.log_weights, independent=study.design.independent)
-
-        regression = Regression(study.parameters(*study.scenarios)[0][first.rows], first.weights)
         self._settings, self._names = study.record.analyze, study.scenarios
-        rng = generator(self._settings.random_seed, Step.ANALYZE, 2)
-        self._comparison = Comparison(runs, reduce, regression, rng)
+        self._comparison = _by_surfaces(study, runs) or Comparison(
+            runs,
+            lambda y: replace(study.reduce(y), families=None),
+            Regression(study.parameters(*study.scenarios)[0][first.rows], first.weights),
+            generator(self._settings.random_seed, Step.ANALYZE, 2),
+        )
         self.caveats = []
         if unpaired:
             self.caveats.append(
@@ -55,6 +62,16 @@ class Contest:
     def choice(self, best: str) -> pd.DataFrame:
         found = self._comparison.choice(SIGNS[best])
         return pd.DataFrame({"scenario": self._names, **found._asdict()})
+
+    def is_noise(self, best: str) -> bool:
+        """Whether the choice is in doubt, and simulation noise could be most of the reason."""
+        found = self._comparison.choice(SIGNS[best])
+        least = found.expected_regret.min()
+        if found.probability_best[found.expected_regret == least].sum() > CERTAIN:
+            return False
+        return bool(
+            self._comparison.least_regret(SIGNS[best], self._settings.ci_prob) < _REAL * least
+        )
 
     def table(self, best: str, baseline: str | None = None) -> pd.DataFrame:
         names = self._names
@@ -73,6 +90,24 @@ class Contest:
         return table
 
 
+def _by_surfaces(study: Runs, runs: Array) -> SurfaceComparison | None:
+    """None unless a surface follows every difference that varies."""
+    metamodels, links = Metamodels(study), dict[tuple[int, int], Performance | float]()
+    for a, b in spanning_tree(runs):
+        sample = study.reduce(y := runs[b] - runs[a])
+        if np.ptp(sample.run_range) <= 1e-12 * np.nanmax(np.abs(runs[[a, b]])):
+            links[a, b] = sample.center
+        elif found := metamodels.of(sample, y, study.scenarios[a], study.scenarios[b]).performance:
+            links[a, b] = found
+        else:
+            return None
+    return (
+        SurfaceComparison(links)
+        if any(isinstance(x, Performance) for x in links.values())
+        else None
+    )
+
+
 def compare(tree: xr.DataTree, output: str, best: str, baseline: str | None) -> pd.DataFrame:
     study = Runs(tree)
     check_choice("best", best, SIGNS)
@@ -80,4 +115,9 @@ def compare(tree: xr.DataTree, output: str, best: str, baseline: str | None) -> 
     contest = Contest(study, output)
     for caveat in contest.caveats:
         warn(caveat)
+    if contest.is_noise(best):
+        warn(
+            f"Simulation noise could explain the doubt about which scenario is best for {output}, "
+            "and so its value of perfect information. Make more runs before you collect data."
+        )
     return contest.table(best, baseline)

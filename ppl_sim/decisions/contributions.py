@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -14,9 +15,14 @@ from ppl_sim.decisions.inputs import INTERACTIONS, Groups, Input, inputs_of
 from ppl_sim.decisions.requirements import need_draws, no_replications, selected
 from ppl_sim.errors import PplSimError, warn
 from ppl_sim.estimators.intervals import UNKNOWN, Estimate
+from ppl_sim.estimators.metamodel.choice import MOST_COLUMNS
+from ppl_sim.estimators.metamodel.components import shows_effect
 from ppl_sim.estimators.metamodel.regression import Regression
-from ppl_sim.estimators.sample import Sample
+from ppl_sim.estimators.metamodel.shares import surface_shares
+from ppl_sim.estimators.sample import Array, Sample
 from ppl_sim.estimators.sobol import most_dependent, sobol_indices
+from ppl_sim.output_analysis.covariates import column_groups
+from ppl_sim.output_analysis.metamodels import Metamodels
 from ppl_sim.output_analysis.runs import Runs
 
 _PURPOSE = "Splitting the variance between the inputs"
@@ -56,7 +62,7 @@ class Attributor:
                 f"{_PURPOSE} needs the parameters at each draw, and this result has none. Analyze "
                 "a table, and name its parameter columns with parameters=."
             )
-        self._prob = study.record.analyze.ci_prob
+        self._prob, self._metamodels = study.record.analyze.ci_prob, Metamodels(study)
         self._shared: tuple[list[Regression], str] | None = None
 
     def attribute(self, output: str) -> Attribution:
@@ -75,7 +81,9 @@ class Attributor:
         if sum(varying) == 1 and self._study.record.simulate and np.ptp(sample.means):
             found = [Estimate(*[float(x)] * 3) for x in (*varying, False)]  # nothing else varies
         else:
-            found = sobol_indices(sample, regressions, self._prob, not dependence)
+            found = self._by_surface(sample, output, not dependence) or sobol_indices(
+                sample, regressions, self._prob, not dependence
+            )
             if self._study.record.fit:  # then an input that was not passed on has no effect
                 given = zip(found, [*varying, True], strict=True)
                 found = [x if passed else Estimate(0.0, 0.0, 0.0) for x, passed in given]
@@ -94,6 +102,36 @@ class Attributor:
         if dependence:
             caveats[Caveat.DEPENDENT_INPUTS] = dependence
         return Attribution(self._scenario, output, inputs, found, caveats)
+
+    def _by_surface(self, sample: Sample, output: str, independent: bool) -> list[Estimate] | None:
+        study, scenario = self._study, self._scenario
+        if (columns := self._over_population) is None or sample.draws < len(study.order):
+            return None
+        fitted = self._metamodels.of(sample, study.array(scenario, output), scenario).performance
+        if fitted is None or not shows_effect(fitted.surface, self._prob):
+            return None
+        found = surface_shares(fitted, columns, self._prob, independent)
+        # Much that is left over may be a main effect which the surface has missed.
+        return found if found[-1].value < 1 - _ENOUGH else None
+
+    @cached_property
+    def _over_population(self) -> list[Array] | None:
+        """Each input's columns, if they are known there. A stream stands for its parameters."""
+        population = self._study.population
+        forecasts, groups = (
+            population.forecasts(self._scenario),
+            column_groups(self._study, [self._scenario]),
+        )
+        found = []
+        for one in self._inputs:
+            own = [group for group in groups if group.behind <= one.labels]
+            rest = sorted(one.labels.difference(*(group.behind for group in own)))
+            if not set(rest) <= forecasts.keys() | population.variables.keys():
+                return None
+            columns = [forecasts[x] if x in forecasts else population.columns(x) for x in rest]
+            empty = np.empty((len(population.order), 0))
+            found.append(np.hstack([empty, *(group.values for group in own), *columns]))
+        return found if sum(x.shape[1] for x in found) <= MOST_COLUMNS else None
 
     def _prepared(self, sample: Sample) -> tuple[list[Regression], str]:
         columns = [x.columns[sample.rows] for x in self._inputs]

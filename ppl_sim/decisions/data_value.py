@@ -13,8 +13,8 @@ from ppl_sim.decisions.contributions import Attribution
 from ppl_sim.errors import PplSimError, listing, suggestion, warn
 from ppl_sim.estimators.data_value import best_split, observations_needed, reduction
 from ppl_sim.estimators.intervals import t_quantile
-from ppl_sim.estimators.quantiles import Distribution, effective_sample_size
 from ppl_sim.estimators.sample import Array
+from ppl_sim.output_analysis.metamodels import performance_errors
 from ppl_sim.output_analysis.runs import Runs
 
 type ByInput = float | Mapping[str, float]
@@ -76,22 +76,15 @@ def data_needed(
 
 def _width_slack(study: Runs, one: Attribution, rows: xr.Dataset) -> float:
     """The factor by which the width of ``performance`` may be out, from Monte Carlo error."""
-    sample, prob = study.sample(one.scenario, one.output), study.record.analyze.ci_prob
-    if sample is None:
-        return 1.0
-    values = Distribution.of(study.expected(one.scenario, one.output)[sample.rows], sample.weights)
-    tail = (1 - prob) / 2
-    step = t_quantile(np.inf, prob) * np.sqrt(tail * (1 - tail) / effective_sample_size(sample))
-    lower, upper = (
-        [values.quantile(float(np.clip(q + x, 0, 1))) for x in (-step, 0, step)]
-        for q in (tail, 1 - tail)
+    prob = study.record.analyze.ci_prob
+    ends = rows.sel(quantity="performance")
+    errors, width = (
+        performance_errors(study, one.scenario, one.output),
+        float(ends["upper"] - ends["lower"]),
     )
-    of_draws = np.hypot(np.ptp(lower), np.ptp(upper)) / 2 / (upper[1] - lower[1] or np.inf)
-    # Where runs are noisy, the width is no surer than the variance that it was scaled to.
-    parts = rows.sel(quantity=rows["quantity"].isin(["parametric_variance", "model_variance"]))
-    variance, most = float(parts["estimate"].sum()), float(parts["upper"].sum())
-    of_noise = np.sqrt(most / variance) - 1 if variance > 0 else 0
-    return float(1 + np.fmax(of_draws, of_noise))
+    # Noise in the scale moves the two ends apart, so their errors add.
+    error = np.hypot(errors.noise[1:].sum(), np.hypot(*errors.draws[1:]))
+    return float(1 + np.nan_to_num(t_quantile(np.inf, prob) * error / (width or np.inf)))
 
 
 def data_budget(

@@ -23,6 +23,7 @@ class Input(NamedTuple):
     observations: float  # NaN if not known
     size: float  # those plus the prior's effective sample size
     doubt: str  # about the rule that its variance falls in proportion to that
+    labels: frozenset[str]  # of its parameters and forecasts
 
 
 def inputs_of(study: Runs, scenario: str, groups: Groups | None) -> list[Input]:
@@ -55,7 +56,7 @@ def inputs_of(study: Runs, scenario: str, groups: Groups | None) -> list[Input]:
         elif labels and set(labels) <= forecasts.keys():
             observations = 0
         known = frozenset() if None in sources else frozenset(map(str, sources))
-        return Input(name, columns, known, observations, size, doubt)
+        return Input(name, columns, known, observations, size, doubt, frozenset(labels))
 
     chosen = _checked(groups, study, defaults)
     listed = {label for labels in chosen.values() for label in labels}

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ppl_sim.core.design import Kind
 from ppl_sim.estimators import components as kinds
@@ -12,10 +13,14 @@ from ppl_sim.estimators.baselines import delta_components, plug_in_components
 from ppl_sim.estimators.components import Components
 from ppl_sim.estimators.hierarchical import hierarchical_posterior
 from ppl_sim.estimators.intervals import UNKNOWN, Estimate
+from ppl_sim.estimators.mcse import NO_ERRORS, Errors, ShrinkageErrors
+from ppl_sim.estimators.metamodel.choice import MetamodelChoice
+from ppl_sim.estimators.metamodel.components import surface_components
 from ppl_sim.estimators.metamodel.regression import Regression
 from ppl_sim.estimators.quantiles import Distribution, effective_sample_size
+from ppl_sim.estimators.rare_events import Event, RareEvent
 from ppl_sim.estimators.sample import Array, Sample
-from ppl_sim.estimators.shrinkage import expected_outputs, performance_interval
+from ppl_sim.estimators.shrinkage import performance_interval, predicted_and_corrected
 
 QUANTITIES = (
     "mean",
@@ -29,6 +34,7 @@ QUANTITIES = (
 )
 INTERVALS = ("auto", "robust", "hierarchical", "clt", "batch_means")
 PERFORMANCE = ("corrected", "percentile")
+METAMODEL, RARE_EVENT = "metamodel", "rare event"  # as the summary names those methods
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,13 @@ class Options:
     intervals: str
     performance: str
     batches: int
+    metamodel: bool | None
+
+    @property
+    def wants_metamodel(self) -> bool:
+        """Whether any row is left for one to give."""
+        left = self.intervals == "auto" or self.performance == "corrected"
+        return left and self.metamodel is not False
 
 
 class Row(NamedTuple):
@@ -57,27 +70,40 @@ class Assessment:
     normal_fit: NormalFit | None
     expected: Array | None
     uses_normal_model: bool
+    errors: Errors  # of performance
 
 
 def assess(
-    sample: Sample, regression: Regression, rng: np.random.Generator, options: Options
+    sample: Sample,
+    regression: Regression,
+    metamodel: MetamodelChoice,
+    event: Event | None,
+    rng: np.random.Generator,
+    options: Options,
 ) -> Assessment:
-    ci_prob, intervals = options.ci_prob, options.intervals
+    ci_prob, intervals, surface = options.ci_prob, options.intervals, metamodel.performance
     even, posterior = _hierarchical(sample, rng)
     normal_fit = None
     if posterior:
         normal_fit = normal_model_fit(even if intervals == "hierarchical" else sample)
-    expected = expected_outputs(sample, regression, rng) if sample.replicated else None
+    rare = RareEvent(sample, event, ci_prob) if event and event.step else None
 
     if posterior and intervals == "hierarchical":
         components = kinds.hierarchical_components(even, posterior, ci_prob)
-    elif posterior and intervals == "auto" and normal_fit and normal_fit.holds:
-        intervals, found = "hierarchical", kinds.hierarchical_components(sample, posterior, ci_prob)
-        components = kinds.admitting_zero(found, sample, ci_prob)
     elif intervals == "clt":
         components = kinds.clt_components(sample, ci_prob)
     elif intervals == "batch_means":
         components = kinds.batch_components(sample, ci_prob, options.batches)
+    elif intervals == "auto" and surface:
+        intervals, components = METAMODEL, surface_components(sample, surface.surface, ci_prob)
+    elif intervals == "auto" and rare:
+        intervals, components = (
+            RARE_EVENT,
+            rare.components(kinds.robust_components(sample, ci_prob)),
+        )
+    elif posterior and intervals == "auto" and normal_fit and normal_fit.holds:
+        intervals, found = "hierarchical", kinds.hierarchical_components(sample, posterior, ci_prob)
+        components = kinds.admitting_zero(found, sample, ci_prob)
     else:
         intervals, components = "robust", kinds.robust_components(sample, ci_prob)
     rows = _rows(components, intervals)
@@ -90,14 +116,26 @@ def assess(
         )
 
     rows["prediction"] = quantile_row(Distribution.of_runs(sample).central(ci_prob), "empirical")
+    expected, errors, estimate, method = None, NO_ERRORS, UNKNOWN, "corrected"
+    if surface:
+        expected, method = surface.at_simulated_draws(), METAMODEL
+        estimate, errors = surface.interval(ci_prob)
+    elif sample.replicated:
+        predicted, expected = predicted_and_corrected(sample, regression, rng)
+        if rare:
+            (estimate, errors), method = rare.performance(), RARE_EVENT
+        else:
+            estimate = performance_interval(sample, expected, ci_prob)
+            errors = ShrinkageErrors.of(sample, predicted, expected, ci_prob).of_interval(estimate)
     if options.performance == "percentile":
-        means = Distribution.of(sample.level(sample.means), sample.weights)
-        rows["performance"] = quantile_row(means.central(ci_prob), "percentile")
+        noisy = Distribution.of(sample.level(sample.means), sample.weights).central(ci_prob)
+        rows["performance"] = quantile_row(noisy, "percentile")
+        errors = errors.with_bias(np.subtract(noisy, estimate))
     elif expected is not None:
-        corrected = performance_interval(sample, expected, ci_prob)
-        rows["performance"] = quantile_row(corrected, "corrected")
+        error = special.ndtri((1 + ci_prob) / 2) * errors.total[1:].mean()
+        rows["performance"] = Row(estimate, min(error, estimate.half_width), method)
     return Assessment(
-        rows, components, posterior, normal_fit, expected, intervals == "hierarchical"
+        rows, components, posterior, normal_fit, expected, intervals == "hierarchical", errors
     )
 
 
@@ -120,7 +158,8 @@ def as_frequentist(
             components, performance = delta_components(sample, steps, axes, prob)
             rows = _rows(components, "delta method")
             rows["performance"] = Row(performance, components.mean.half_width, "delta method")
-        found = replace(found, components=components, normal_fit=None, expected=None)
+        errors = _from_components(components, prob)
+        found = replace(found, components=components, normal_fit=None, expected=None, errors=errors)
     labelled = {
         name: UNAVAILABLE
         if np.isnan(row.estimate.value)
@@ -128,6 +167,13 @@ def as_frequentist(
         for name, row in rows.items()
     }
     return replace(found, rows=labelled)
+
+
+def _from_components(components: Components, prob: float) -> Errors:
+    """The errors of an interval that is made of the mean and the parametric variance."""
+    z, (_, least, most) = special.ndtri((1 + prob) / 2), components.parametric_variance
+    spread = (np.sqrt(most) - np.sqrt(least)) / 2 * np.array([0, 1, 1])
+    return Errors(np.hypot(components.mean.half_width / z, spread), np.zeros(3))
 
 
 def _rows(components: Components, method: str) -> dict[str, Row]:

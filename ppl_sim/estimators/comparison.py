@@ -10,8 +10,9 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from ppl_sim.estimators.components import average
+from ppl_sim.estimators.components import average, robust_components
 from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.metamodel.regression import Regression
 from ppl_sim.estimators.sample import Array, Sample
@@ -23,6 +24,15 @@ class Choice(NamedTuple):
 
     probability_best: Array
     expected_regret: Array
+
+    @classmethod
+    def of(cls, losses: Array, means: Array, weights: Array) -> "Choice":
+        """``losses`` is scenarios x draws."""
+        regrets = losses - losses.min(axis=0)
+        best = regrets <= 1e-13 * np.abs(losses).max(axis=0)
+        # The regrets differ as the means do, and those need no correction.
+        least = regrets[means.argmin()] @ weights
+        return cls((best / best.sum(axis=0)) @ weights, least + means - means.min())
 
 
 class Comparison:
@@ -51,7 +61,7 @@ class Comparison:
 
     def _joint(self) -> tuple[Array, Array]:
         """Each scenario less the first: at each draw, and on average."""
-        links = _spanning_tree(self._runs)
+        links = spanning_tree(self._runs)
         samples, predicted, corrected = zip(*(self._pair(*link) for link in links), strict=True)
         steps = _with_true_correlation(samples, np.array(predicted), np.array(corrected), self._rng)
         values, means = np.zeros((len(self._runs), len(self._weights))), np.zeros(len(self._runs))
@@ -72,19 +82,37 @@ class Comparison:
 
     def choice(self, sign: int) -> Choice:
         """``sign`` is 1 where less is better, and -1 where more is."""
-        losses, means = sign * self._values, sign * self._means
-        regrets = losses - losses.min(axis=0)
-        best = regrets <= 1e-13 * np.abs(losses).max(axis=0)
-        # The regrets differ as the means do, and those need no correction.
-        least = regrets[means.argmin()] @ self._weights
-        return Choice((best / best.sum(axis=0)) @ self._weights, least + means - means.min())
+        return Choice.of(sign * self._values, sign * self._means, self._weights)
+
+    def least_regret(self, sign: int, prob: float) -> float:
+        """A lower bound on that of the best scenario, from the rival that costs it most.
+
+        Each difference is given the least spread, and the furthest mean, that its noise allows.
+        """
+        best, found = int(np.argmin(sign * self._means)), [0.0]
+        for rival in set(range(len(self._runs))) - {best}:
+            a, b = (rival, best) if (rival, best) in self._pairs else (best, rival)
+            sample, _, values = self._pair(a, b)
+            margins = sign * (values if a == best else -values)
+            if sample.squares.any():
+                mean, spread = (
+                    self._weights @ margins,
+                    robust_components(sample, prob).parametric_variance,
+                )
+                kept = np.sqrt(
+                    min(spread.lower / max(self._weights @ (margins - mean) ** 2, 1e-300), 1)
+                )
+                doubt = special.ndtri((1 + prob) / 2) * level_error(sample, values)
+                margins = mean + doubt + kept * (margins - mean)
+            found.append(self._weights @ np.maximum(-margins, 0))
+        return float(max(found))
 
 
 def _mean(sample: Sample) -> float:
     return float(sample.level(average(sample.means, sample.weights).value))
 
 
-def _spanning_tree(runs: Array) -> list[tuple[int, int]]:
+def spanning_tree(runs: Array) -> list[tuple[int, int]]:
     """Prim's algorithm on the spread of paired differences. A link starts at a scenario reached."""
     distance = {}
     for a, b in combinations(range(len(runs)), 2):

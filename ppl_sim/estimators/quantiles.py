@@ -40,7 +40,11 @@ class Distribution:
 
     def central(self, prob: float) -> Estimate:
         """The median and the equal-tailed interval."""
-        return Estimate(*map(self.quantile, (0.5, (1 - prob) / 2, (1 + prob) / 2)))
+        return Estimate(*map(self.quantile, central_levels(prob)))
+
+
+def central_levels(prob: float) -> Array:
+    return np.array([0.5, (1 - prob) / 2, (1 + prob) / 2])
 
 
 def run_quantile(

@@ -26,11 +26,6 @@ _MOST_TO_SOLVE_WITH = 5000
 _PLAIN = 3  # standard errors
 
 
-def expected_outputs(sample: Sample, regression: Regression, rng: np.random.Generator) -> Array:
-    """One noise-corrected value per draw, in the output's units."""
-    return predicted_and_corrected(sample, regression, rng)[1]
-
-
 def predicted_and_corrected(
     sample: Sample, regression: Regression, rng: np.random.Generator
 ) -> tuple[Array, Array]:
@@ -145,7 +140,7 @@ def performance_probability(
         half = sample.take(rows)
         if half.replicated and half.effective_draws > 1.5:
             regression = Regression(parameters[rows], half.weights)
-            shares.append(share(half, expected_outputs(half, regression, rng)))
+            shares.append(share(half, predicted_and_corrected(half, regression, rng)[1]))
     variance = np.mean((np.array(shares) - estimate) ** 2) if shares else 0.25
     t = t_quantile(len(blocks) - 1, prob)
     # Wilson's interval for the sampling of draws, and what remains for the correction.

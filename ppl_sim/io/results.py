@@ -21,7 +21,7 @@ from ppl_sim.errors import PplSimError
 type PathLike = str | os.PathLike[str]
 
 FORMAT = "ppl_sim result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _REQUIRED = ("simulation", "summary", "checks", "performance")
 _JSON_ATTRS = "ppl_sim_json_attrs"
 

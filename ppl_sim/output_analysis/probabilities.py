@@ -10,14 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from ppl_sim.core.design import Kind
+from ppl_sim.core.groups import FIGURES
 from ppl_sim.core.options import Step, check_probability, generator
 from ppl_sim.errors import PplSimError, warn
 from ppl_sim.estimators.intervals import UNKNOWN, Estimate
 from ppl_sim.estimators.quantiles import Distribution, batch_quantile, run_probability, run_quantile
+from ppl_sim.estimators.rare_events import RareEvent
+from ppl_sim.estimators.sample import Sample
 from ppl_sim.estimators.shrinkage import performance_probability
+from ppl_sim.output_analysis.metamodels import Metamodels, event_in
 from ppl_sim.output_analysis.runs import Runs
-
-_ESTIMATE = ["estimate", "lower", "upper"]
 
 
 def quantiles(tree: xr.DataTree, q: float | Iterable[float]) -> pd.DataFrame:
@@ -35,7 +37,7 @@ def quantiles(tree: xr.DataTree, q: float | Iterable[float]) -> pd.DataFrame:
         else:
             found = [UNKNOWN] * len(levels)
         rows += [(scenario, output, level, *x) for level, x in zip(levels, found, strict=True)]
-    table = pd.DataFrame(rows, columns=["scenario", "output", "q", *_ESTIMATE])
+    table = pd.DataFrame(rows, columns=["scenario", "output", "q", *FIGURES])
     if len(open_ended := table[np.isinf(table["upper"] - table["lower"])]):
         first = open_ended.iloc[0]
         warn(
@@ -58,17 +60,31 @@ def probabilities(
             event = (sample.runs > low) & (sample.runs < high)
             one_run = run_probability(sample, event, settings.ci_prob)
         if sample and sample.replicated and study.design.kind.is_distribution:
-            expected = performance_probability(
-                sample,
-                study.parameters(scenario)[0][sample.rows],
-                study.expected(scenario, output)[sample.rows],
-                (low, high),
-                settings.ci_prob,
-                generator(settings.random_seed, Step.ANALYZE, 1),
-            )
+            expected = _of_performance(study, scenario, output, sample, (low, high))
         rows.append((scenario, output, "performance", *expected))
         rows.append((scenario, output, "prediction", *one_run))
-    return pd.DataFrame(rows, columns=["scenario", "output", "quantity", *_ESTIMATE])
+    return pd.DataFrame(rows, columns=["scenario", "output", "quantity", *FIGURES])
+
+
+def _of_performance(
+    study: Runs, scenario: str, output: str, sample: Sample, bounds: tuple[float, float]
+) -> Estimate:
+    settings, choice = (
+        study.record.analyze,
+        Metamodels(study).of(sample, study.array(scenario, output), scenario),
+    )
+    if choice.performance:
+        return choice.performance.probability(*bounds, settings.ci_prob)
+    if (event := event_in(study, sample)) and event.step:
+        return RareEvent(sample, event, settings.ci_prob).probability(*bounds)
+    return performance_probability(
+        sample,
+        study.parameters(scenario)[0][sample.rows],
+        study.expected(scenario, output)[sample.rows],
+        bounds,
+        settings.ci_prob,
+        generator(settings.random_seed, Step.ANALYZE, 1),
+    )
 
 
 def _distribution_of_runs(tree: xr.DataTree) -> Runs:

@@ -9,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ppl_sim.core.check import Check
+from ppl_sim.core.groups import FIGURES
 from ppl_sim.estimators.assessment import QUANTITIES, Assessment
 from ppl_sim.estimators.hierarchical import VARIABLES
+from ppl_sim.estimators.mcse import Errors
 from ppl_sim.output_analysis.runs import Runs
 from ppl_sim.output_analysis.tables import checks_frame
 
@@ -31,6 +33,7 @@ class ResultGroups:
         numbers = np.full((4, *shape, len(quantities)), np.nan)
         methods = np.full((*shape, len(quantities)), "unavailable", dtype=object)
         expected = np.full((*shape, len(draws)), np.nan)
+        errors = np.full((*shape, len(Errors._fields), len(FIGURES)), np.nan)
         effects = None
         for cell, key in zip(np.ndindex(shape), product(*coords.values()), strict=True):
             if key not in self.assessed:
@@ -40,6 +43,7 @@ class ResultGroups:
                 row = assessment.rows[quantity]
                 numbers[:, *cell, index] = *row.estimate, row.error
                 methods[*cell, index] = row.method
+            errors[cell] = assessment.errors
             if assessment.expected is not None:
                 expected[cell][rows] = assessment.expected
             if assessment.posterior is not None:
@@ -58,7 +62,11 @@ class ResultGroups:
             ),
             "checks": checks_group([*inherited, *self.checks]),
             "performance": xr.Dataset(
-                {"expected_output": ((*dims, "draw"), expected)}, coords | {"draw": draws}
+                {
+                    "expected_output": ((*dims, "draw"), expected),
+                    "mcse": ((*dims, "source", "figure"), errors),
+                },
+                coords | {"draw": draws, "source": list(Errors._fields), "figure": list(FIGURES)},
             ),
         }
         if effects is not None:

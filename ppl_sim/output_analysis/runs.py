@@ -1,33 +1,28 @@
 """The runs in a tree, as the arrays that the estimators take."""
 
+from functools import cached_property
+
 import numpy as np
 import xarray as xr
 
 from ppl_sim.core.design import Design
-from ppl_sim.core.groups import (
-    RUN_DIMS,
-    families_of,
-    forecasts_of,
-    labels_of,
-)
+from ppl_sim.core.groups import RUN_DIMS, labels_of
 from ppl_sim.core.options import MIN_DRAWS
 from ppl_sim.core.record import Record
 from ppl_sim.errors import PplSimError, listing, suggestion
 from ppl_sim.estimators.sample import Array, Sample
+from ppl_sim.output_analysis.draws import DrawColumns
 
 
-class Runs:
-    """Draws are put in the order of their chains, along which any dependence lies."""
-
+class Runs(DrawColumns):
     def __init__(self, tree: xr.DataTree, most_draws: int | None = None) -> None:
-        """With ``most_draws``, a larger study is thinned evenly to no more than that."""
         if "simulation" not in tree.children or not tree["simulation"].data_vars:
             raise PplSimError(
                 f"The tree has no runs, only the groups: {listing(tree.children) or 'none'}. "
                 "Pass it to ps.simulate first."
             )
-        self._tree, self._simulation = tree, tree["simulation"].to_dataset()
-        for name, variable in self._simulation.data_vars.items():
+        self.tree, self.simulation = tree, tree["simulation"].to_dataset()
+        for name, variable in self.simulation.data_vars.items():
             if set(variable.dims) != set(RUN_DIMS):
                 raise PplSimError(
                     f"The output {name} has the dimensions {listing(variable.dims)}; it needs "
@@ -35,27 +30,34 @@ class Runs:
                 )
         self.record = Record(tree)
         # Draws are matched by label, in case a user dropped some runs.
-        self.design = design = Design.of(tree, self._simulation["draw"])
-        self._parameters, self._forecasts = design.parameters, design.forecasts
-        self._outputs = labels_of(self._simulation)
-        self._families = [name for name, _ in families_of(self._parameters).values()]
-
+        super().__init__(Design.of(tree, self.simulation["draw"]), most_draws)
+        self._outputs = labels_of(self.simulation)
         self.outputs = list(self._outputs)
-        self.scenarios = [str(name) for name in self._simulation["scenario"].values]
-        self.variables = labels_of(self._parameters)
+        self.scenarios = [str(name) for name in self.simulation["scenario"].values]
         made = self.record.simulate
         self.used = [label for label in self.variables if not made or label in made.parameters]
-        self.order = design.chain_order[:: -(-design.draws // most_draws) if most_draws else 1]
-        self.log_weights, self.steps, self.families = (
-            None if x is None else x[self.order]
-            for x in (design.log_weights, design.delta_steps, design.families)
-        )
+        self.deterministic = self.record.deterministic
+
+    @cached_property
+    def population(self) -> DrawColumns:
+        """The draws that these stand for. If a user has dropped some, the rest stand alone."""
+        whole, made = self.design.population(self.tree), self.record.runs
+        if whole is None or made is None or self.design.draws != made.draws:
+            return self
+        return DrawColumns(whole)
+
+    @cached_property
+    def rows(self) -> Array:
+        """Where each draw is in the population."""
+        if self.population is self:
+            return np.arange(len(self.order))
+        return np.asarray(np.argsort(self.population.labels)[self.labels])
 
     def array(self, scenario: str, output: str) -> Array:
         """Draws x replications."""
         if output not in self._outputs:
             raise PplSimError(f"There is no output {output!r}. {suggestion(output, self.outputs)}")
-        values = self._simulation[self._outputs[output]].variable.transpose(*RUN_DIMS).values
+        values = self.simulation[self._outputs[output]].variable.transpose(*RUN_DIMS).values
         y = values[self.scenarios.index(scenario)][self.order].astype(float, copy=False)
         y[np.isinf(y)] = np.nan
         return np.asarray(y)
@@ -67,28 +69,30 @@ class Runs:
     def sample_of(self, y: Array) -> Sample | None:
         if np.sum(~np.isnan(y).all(axis=1)) < MIN_DRAWS:
             return None
-        sample = Sample.of(
+        sample = self.reduce(y)
+        return sample if sample.effective_draws >= 2 else None
+
+    def reduce(self, y: Array) -> Sample:
+        if self.deterministic:  # a second run is known, without making it
+            y = np.repeat(np.fmax.reduce(y, axis=1)[:, None], 2, axis=1)
+        return Sample.of(
             y,
             log_weights=self.log_weights,
             independent=self.design.independent,
             families=self.families,
         )
-        return sample if sample.effective_draws >= 2 else None
 
     def expected(self, scenario: str, output: str) -> Array:
         """The noise-corrected value at each draw, of a tree that has been analyzed."""
-        values = self._tree["performance"].to_dataset()["expected_output"]
+        values = self.tree["performance"].to_dataset()["expected_output"]
         return np.asarray(values.sel(scenario=scenario, output=output).values[self.order])
 
-    def forecasts(self, scenario: str) -> dict[str, Array]:
-        """The settings that are drawn in a scenario, each as columns."""
-        names = forecasts_of(self._forecasts, scenario)
-        return {setting: self._as_columns(self._forecasts[x]) for setting, x in names.items()}
-
-    def columns(self, label: str) -> Array:
-        """A column for each number of a parameter."""
-        name = self.variables[label]
-        return self._as_columns(self._parameters[name], categories=name in self._families)
+    def has_inputs(self, scenario: str) -> bool:
+        """Runs that were made elsewhere may depend on parameters that were not named."""
+        made = self.record.simulate
+        if made is None or self.forecasts(scenario):
+            return True
+        return bool(set(self.used) - made.overridden(scenario))
 
     def parameters(self, *scenarios: str) -> tuple[Array, list[str]]:
         """A column for each number that the simulator was given, and each column's parameter."""
@@ -96,14 +100,3 @@ class Runs:
         found += [item for scenario in scenarios for item in self.forecasts(scenario).items()]
         matrix = np.hstack([np.empty((len(self.order), 0)), *(x for _, x in found)])
         return matrix, [label for label, x in found for _ in range(x.shape[1])]
-
-    def _as_columns(self, variable: xr.DataArray, categories: bool = False) -> Array:
-        values = variable.variable.transpose("draw", ...).values[self.order]
-        values = values.reshape(len(values), -1)
-        if categories or values.dtype.kind not in "biuf":
-            levels = values if categories else values.astype(str)
-            found = [levels == level for level in np.unique(levels)[1:50]]
-            values = np.hstack(found or [np.zeros(values.shape)])
-        elif np.isnan(values).any():  # a parameter that only some candidates have
-            values = np.where(np.isnan(values), np.ma.masked_invalid(values).mean(0), values)
-        return np.asarray(values, float)

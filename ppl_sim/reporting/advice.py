@@ -1,16 +1,42 @@
 """Which input matters and which scenario is best, in words."""
 
+import numpy as np
 import pandas as pd
 
+from ppl_sim.decisions.comparison import CERTAIN
 from ppl_sim.decisions.contributions import Caveat
+from ppl_sim.estimators.mcse import ENOUGH, TOO_MUCH
 from ppl_sim.reporting.rounding import percents, two_digits
 from ppl_sim.reporting.view import View
 
 
-def remedy(view: View, scenario: str, output: str) -> str:
-    """What would narrow ``performance``."""
-    forecast = view.leading_forecast(scenario, output)
-    return f"A surer forecast of {forecast}" if forecast else "More data"
+def on_runs_or_data(view: View, scenario: str, output: str, inputs_matter: bool) -> str:
+    """What would narrow ``performance``, from the Monte Carlo error of its ends."""
+    forecast = view.leading_forecast(scenario, output) if inputs_matter else None
+    data = f"A surer forecast of {forecast}" if forecast else "More data"
+    shortfall, (runs, draws) = view.shortfall(scenario, output), view.size_of(scenario, output)
+    if np.isnan(shortfall.ratio):
+        return ""
+    if round(shortfall.ratio, 2) <= ENOUGH:
+        return f"{data} would narrow that; more runs would not."
+    if shortfall.of_noise > TOO_MUCH and not view.detects_inputs(scenario, output):
+        return (
+            f"More runs would narrow that or confirm it: {4 * runs:,} would halve it, unless they "
+            "showed an effect of the inputs."
+        )
+    more = f"about {shortfall.needed(runs):,.0f} runs"
+    if shortfall.for_want_of_draws:
+        more = f"about {shortfall.needed(draws):,.0f} draws"
+        more = f"a posterior of {more}" if draws > view.sizes["draw"] else more
+    how = (
+        f"Its ends have a Monte Carlo error of {shortfall.ratio:.0%} of its width, and it would "
+        f"take {more} to bring that to {ENOUGH:.0%}."
+    )
+    if shortfall.ratio <= TOO_MUCH:
+        return f"{data} would narrow that; more runs would not. {how}"
+    if shortfall.of_noise <= TOO_MUCH:
+        return f"{data} would narrow that, and more runs are needed to place it well. {how}"
+    return f"More runs would narrow that or confirm it, and are needed first. {how}"
 
 
 def on_inputs(view: View, scenario: str, output: str) -> str:
@@ -38,8 +64,8 @@ def on_scenarios(view: View, output: str) -> str:
     if not (low["expected_regret"].any() or high["expected_regret"].any()):
         return f"The scenarios do not differ in {output}."
     sentences = [
-        f"If less {output} is better, {_verdict(low)}",
-        f"If more is better, {_verdict(high)}",
+        f"If less {output} is better, {_verdict(low, contest.is_noise('min'))}",
+        f"If more is better, {_verdict(high, contest.is_noise('max'))}",
     ]
     return " ".join([*sentences, *contest.caveats])
 
@@ -51,12 +77,15 @@ def chance(probability: float) -> str:
     return f"{probability:.0%}"
 
 
-def _verdict(choice: pd.DataFrame) -> str:
+def _verdict(choice: pd.DataFrame, is_noise: bool) -> str:
     least = choice["expected_regret"].min()
     best = choice[choice["expected_regret"] == least]
     probability = best["probability_best"].sum()
     names = " or ".join(best["scenario"])
     said = f"the best scenario is {names}, with probability {chance(probability)}"
-    if probability > 0.99:
+    if probability > CERTAIN:
         return f"{said}."
-    return f"{said}; its expected regret, the value of perfect information, is {two_digits(least)}."
+    said += f"; its expected regret, the value of perfect information, is {two_digits(least)}"
+    if is_noise:
+        said += ", but simulation noise could explain that: make more runs before you collect data"
+    return f"{said}."

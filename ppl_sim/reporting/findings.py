@@ -12,13 +12,14 @@ from ppl_sim.core.check import Status, failures
 from ppl_sim.core.design import Kind
 from ppl_sim.core.record import ArgumentRecord, Origin, Record
 from ppl_sim.errors import listing, plural
+from ppl_sim.estimators.assessment import RARE_EVENT
+from ppl_sim.estimators.mcse import TOO_MUCH
 from ppl_sim.output_analysis.tables import failures_table
 from ppl_sim.reporting import advice
 from ppl_sim.reporting.rounding import percents, rounded, two_digits
 from ppl_sim.reporting.view import Rows, View
 
 MOST_SECTIONS = 12
-_FROM_INPUTS = {"parametric_variance", "model_variance"}
 _MOST_ARGUMENTS = 20  # of one origin; result.settings has them all
 _SOURCES = {
     Origin.POSTERIOR: "to the draws",
@@ -168,9 +169,8 @@ def _figures(row: Any) -> tuple[str, str]:
 def _section(view: View, key: tuple[str, str], heavy: bool) -> Section:
     rows, meanings = view.rows[key], FREQUENTIST_MEANINGS if view.kind.frequentist else MEANINGS
     table = [(name, *_figures(rows[name]), meanings[name]) for name in meanings if name in rows]
-    matter = not heavy and any(rows[name].lower > 0 for name in rows.keys() & _FROM_INPUTS)
-    remedy = advice.remedy(view, *key) if matter else "More data"
-    finding = _finding(output_name(*key), rows, view, heavy, remedy)
+    matter = not heavy and view.detects_inputs(*key)
+    finding = _finding(key, view, heavy, matter)
     if matter:
         finding = f"{finding} {advice.on_inputs(view, *key)}".rstrip()
     title = output_name(*key)
@@ -188,10 +188,16 @@ def _headline(name: str, rows: Rows) -> str:
     return f"There is no estimate of {name}" if mean == "-" else f"The mean of {name} is {mean}"
 
 
-def _finding(name: str, rows: Rows, view: View, heavy: bool, remedy: str) -> str:
+def _finding(key: tuple[str, str], view: View, heavy: bool, matter: bool) -> str:
+    name, rows = output_name(*key), view.rows[key]
     mean, share, performance = rows["mean"], rows["parametric_share"], rows["performance"]
     if np.isnan(mean.estimate):
         return f"{name} has too few runs for any estimate."
+    if rare := [x for x in view.checks if x[:3] == ("rare_event", *key)]:
+        bounds = f"With {view.level} probability its mean is {_figures(mean)[1]}"
+        if not np.isnan(performance.estimate):
+            bounds += f", and its true expected value {_figures(performance)[1]}"
+        return f"{rare[0].message} {bounds}." if mean.method == RARE_EVENT else rare[0].message
     if rows["total_variance"].upper == 0:
         return f"{name} is {mean.estimate:.10g} in every run, so there is no variance to split."
     if view.kind is Kind.PLUG_IN:
@@ -211,6 +217,8 @@ def _finding(name: str, rows: Rows, view: View, heavy: bool, remedy: str) -> str
     )
     if heavy:
         split = f"The tails of {name} are too heavy to trust its mean or its variances."
+    elif view.record.deterministic:
+        split = f"The simulator is deterministic, so all variance of {name} is due to the inputs."
     elif undetected:
         split = (
             f"The inputs have no detectable effect on the variance of {name}: their share is "
@@ -228,14 +236,9 @@ def _finding(name: str, rows: Rows, view: View, heavy: bool, remedy: str) -> str
         )
     sure = "confidence" if view.kind.frequentist else "probability"
     answer = f"With {view.level} {sure} its true expected value is {_figures(performance)[1]}."
-    # Errors add in squares, so Monte Carlo error of a quarter of the width widens it by 3%.
-    if undetected and not heavy:
-        next_step = "More runs would narrow that; more data may not."
-    elif heavy or mean.upper - mean.lower < (performance.upper - performance.lower) / 4:
-        next_step = f"{remedy} would narrow that; more runs would not."
-    else:
-        next_step = f"{remedy} would narrow that, and more runs are needed to place it well."
-    return f"{split} {answer} {next_step} {_plug_in(rows, view)}".rstrip()
+    plug_in = "" if view.shortfall(*key).of_noise > TOO_MUCH else _plug_in(rows, view)
+    sentences = split, answer, advice.on_runs_or_data(view, *key, matter), plug_in
+    return " ".join(filter(None, sentences))
 
 
 def _plug_in(rows: Rows, view: View) -> str:

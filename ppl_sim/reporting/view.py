@@ -15,13 +15,17 @@ from ppl_sim.core.record import Record
 from ppl_sim.decisions.comparison import Contest
 from ppl_sim.decisions.contributions import Attribution, Attributor
 from ppl_sim.errors import PplSimError
+from ppl_sim.estimators.assessment import METAMODEL
 from ppl_sim.estimators.baselines import plug_in_half_width
 from ppl_sim.estimators.components import Components, robust_components
+from ppl_sim.estimators.mcse import Shortfall
+from ppl_sim.output_analysis.metamodels import performance_errors
 from ppl_sim.output_analysis.runs import Runs
 from ppl_sim.output_analysis.tables import checks_of, summary_rows
 
 type Rows = Mapping[str, Any]  # those of the summary for one output and scenario, by quantity
 
+_FROM_INPUTS = {"parametric_variance", "model_variance"}
 _MOST_DRAWS, _FEWEST_DRAWS, _IN_ALL = 10_000, 2000, 100_000  # keep printing quick
 
 
@@ -35,6 +39,7 @@ class View:
         self.rows, self.checks = summary_rows(tree), checks_of(tree)
         self._attributor = cache(lambda scenario: Attributor(self.thinned, scenario))
         self.attribution, self.contest = cache(self._attribution), cache(self._contest)
+        self.shortfall = cache(self._shortfall)
         self._thinning_matters = False
 
     @cached_property
@@ -77,6 +82,24 @@ class View:
     def share(rows: Rows, component: str) -> float:
         """Of the total variance."""
         return float(rows[component].estimate / rows["total_variance"].estimate)
+
+    def _shortfall(self, scenario: str, output: str) -> Shortfall:
+        row = self.rows[scenario, output]["performance"]
+        return Shortfall.of(performance_errors(self.runs, scenario, output), row.upper - row.lower)
+
+    def detects_inputs(self, scenario: str, output: str) -> bool:
+        rows = self.rows[scenario, output]
+        return any(rows[name].lower > 0 for name in rows.keys() & _FROM_INPUTS)
+
+    def size_of(self, scenario: str, output: str) -> tuple[int, int]:
+        """Its runs, and the draws over which ``performance`` was found."""
+        present = ~np.isnan(self.runs.array(scenario, output))
+        draws = int(present.any(axis=1).sum())
+        if self.rows[scenario, output]["performance"].method.count(METAMODEL) and draws == len(
+            present
+        ):
+            draws = len(self.runs.population.order)
+        return int(present.sum()), draws
 
     def distribution_free(self, scenario: str, output: str) -> Components:
         """The robust intervals, whichever the summary holds, to set beside the normal model's."""

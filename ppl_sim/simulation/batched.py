@@ -6,6 +6,7 @@ from typing import Any
 
 from ppl_sim.core.options import check_count
 from ppl_sim.errors import PplSimError
+from ppl_sim.simulation.deterministic import deterministic, is_deterministic, unmarked
 
 DEFAULT_SIZE = 8192
 
@@ -48,4 +49,5 @@ def batched(simulator: Callable[..., Any], *, size: int = DEFAULT_SIZE) -> Calla
     """
     if not callable(simulator):
         raise PplSimError(f"ps.batched takes a function; got a {type(simulator).__name__}.")
-    return Batched(simulator, check_count("size", size))
+    found = Batched(unmarked(simulator), check_count("size", size))
+    return deterministic(found) if is_deterministic(simulator) else found

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ppl_sim.errors import PplSimError
+from ppl_sim.inputs.streams.stream import Opened
 from ppl_sim.simulation.binding import Binding, Simulator
 from ppl_sim.simulation.job import Chunk, Failure, Job, Outcome
 from ppl_sim.simulation.outputs import changed_outputs, flatten, flatten_batch
@@ -15,6 +16,7 @@ from ppl_sim.simulation.randomness.watcher import Watcher
 from ppl_sim.simulation.seeds import GLOBAL_GENERATORS
 
 type Caller = Callable[[int], Any]  # gives something at one draw, given the replication
+type _Tally = list[tuple[slice, int, Opened]]  # a call's scored streams: columns, run and stream
 
 
 def run_chunk(job: Job, chunk: Chunk, seconds: float, watcher: Watcher) -> Outcome:
@@ -23,12 +25,15 @@ def run_chunk(job: Job, chunk: Chunk, seconds: float, watcher: Watcher) -> Outco
     start = clock()
     labels: tuple[str, ...] = ()
     rows: list[Any] = []
+    scores: list[list[float]] = []
+    tally: _Tally = []
+    width = job.score_width
     failed: dict[int, Failure] = {}
     current, size, deadline = None, 0, start + seconds
     for index, (scenario, draw, replication) in enumerate(chunk.calls.tolist()):
         if current != (scenario, draw):
             current, size = (scenario, draw), min(job.batch, job.draws - draw)
-            call = caller(job, chunk, scenario, draw, watcher)
+            call = caller(job, chunk, scenario, draw, watcher, tally)
         try:
             returned = call(replication)
         except (Exception, SystemExit) as error:
@@ -48,21 +53,40 @@ def run_chunk(job: Job, chunk: Chunk, seconds: float, watcher: Watcher) -> Outco
                 failed[index] = Failure((scenario, draw, replication), str(error), fatal=True)
                 break
             rows.append(tuple(outputs.values()))
+            if width:
+                scores += _scores(tally, size or 1, width)
+        tally.clear()
         watcher.first = False
         if clock() > deadline:
             break
     calls = np.delete(chunk.calls[: len(rows) + len(failed)], list(failed), axis=0)
     columns = zip(*rows, strict=True)
     values = [np.concatenate(x, dtype=float) if job.batch else np.array(x, float) for x in columns]
-    return Outcome(calls, labels, values, list(failed.values()), clock() - start, watcher.take())
+    failures, scored = list(failed.values()), np.array(scores, float) if scores else None
+    return Outcome(calls, labels, values, failures, clock() - start, watcher.take(), scored)
+
+
+def _scores(tally: _Tally, runs: int, width: int) -> list[list[float]]:
+    rows = [[0.0] * width for _ in range(runs)]
+    for columns, run, stream in tally:
+        score = stream.score()
+        if score[0] > rows[run][columns.start]:  # two arguments may share a stream's variates
+            rows[run][columns] = score
+    return rows
 
 
 def caller(
-    job: Job, chunk: Chunk, scenario: int, draw: int, watcher: Watcher | None = None
+    job: Job,
+    chunk: Chunk,
+    scenario: int,
+    draw: int,
+    watcher: Watcher | None = None,
+    tally: _Tally | None = None,
 ) -> Caller:
-    """Runs the simulator at one draw."""
+    """Runs the simulator at one draw. The streams that it opens are added to ``tally``."""
     binding, seeds = job.bindings[scenario], job.seeds
-    fixed, streams, seed = (_batch if job.batch else _single)(job, chunk, binding, draw)
+    prepare = _batch if job.batch else _single
+    fixed, streams, seed = prepare(job, chunk, binding, draw, [] if tally is None else tally)
     copied = [name for name, value in fixed.items() if _is_data(value)]
     takes_rng, takes_seed = "rng" in binding.reserved, "seed" in binding.reserved
     simulator = _by_name(job.simulator, binding.positional)
@@ -107,7 +131,7 @@ def _by_name(simulator: Simulator, positional: dict[str, Any]) -> Simulator:
 type _Arguments = tuple[dict[str, Any], list[tuple[str, Caller]], Caller]  # fixed, streams, seed
 
 
-def _single(job: Job, chunk: Chunk, binding: Binding, draw: int) -> _Arguments:
+def _single(job: Job, chunk: Chunk, binding: Binding, draw: int, tally: _Tally) -> _Arguments:
     values = chunk.at(draw)
     fixed = binding.arguments(values)
     if "family" in binding.reserved:
@@ -115,17 +139,28 @@ def _single(job: Job, chunk: Chunk, binding: Binding, draw: int) -> _Arguments:
     for name in binding.optional:  # a parameter that this draw's candidates do not have
         if np.isnan(fixed[name]).all():
             del fixed[name]
-    streams = [(name, _opener(job, key, values, draw)) for name, key in binding.streams.items()]
+    streams = [
+        (name, _opener(job, key, values, draw, tally)) for name, key in binding.streams.items()
+    ]
     return fixed, streams, lambda replication: job.seeds.integer(draw, replication)
 
 
-def _opener(job: Job, key: str, values: dict[str, Any], draw: int) -> Caller:
-    stream = job.streams[key]
-    opened, purpose = stream.at(values), b"stream " + stream.name.encode()
-    return lambda replication: opened(job.seeds.generator(draw, replication, purpose))
+def _opener(
+    job: Job, key: str, values: dict[str, Any], draw: int, tally: _Tally, run: int = 0
+) -> Caller:
+    stream, columns = job.streams[key], job.score_columns.get(key)
+    at_draw, purpose = stream.at(values), b"stream " + stream.name.encode()
+
+    def opener(replication: int) -> Callable[..., Any]:
+        opened = at_draw(job.seeds.generator(draw, replication, purpose))
+        if columns:
+            tally.append((columns, run, opened))
+        return opened.take
+
+    return opener
 
 
-def _batch(job: Job, chunk: Chunk, binding: Binding, first: int) -> _Arguments:
+def _batch(job: Job, chunk: Chunk, binding: Binding, first: int, tally: _Tally) -> _Arguments:
     draws = range(first, min(first + job.batch, job.draws))
     rows = slice(draws.start - chunk.first, draws.stop - chunk.first)
     values = {name: x[rows] for name, x in chunk.values.items()}
@@ -136,7 +171,7 @@ def _batch(job: Job, chunk: Chunk, binding: Binding, first: int) -> _Arguments:
         }
 
     def stacked(key: str) -> Caller:
-        openers = [_opener(job, key, chunk.at(draw), draw) for draw in draws]
+        openers = [_opener(job, key, chunk.at(draw), draw, tally, draw - first) for draw in draws]
 
         def opener(replication: int) -> Callable[..., Any]:
             each = [one(replication) for one in openers]

@@ -61,6 +61,11 @@ def drawn_group(tree: xr.DataTree) -> xr.Dataset:
     return tree[STAND_INS if ours else "posterior"].to_dataset()
 
 
+def available_draws(tree: xr.DataTree) -> int:
+    sizes = drawn_group(tree).sizes
+    return sizes["chain"] * sizes["draw"]
+
+
 def choose(
     sizes: tuple[int, int], draws: int | None, independent: bool, earlier: Any = None
 ) -> NDArray[Any]:

@@ -3,6 +3,8 @@
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,11 +34,23 @@ class Job:
     stop_at_failure: bool
     # By scenario and draw, the replications whose use of random generators is to be traced.
     watched: Mapping[tuple[int, int], Sequence[int]] = field(default_factory=dict)
+    deterministic: bool = False  # as the simulator was marked
 
     @property
     def stride(self) -> int:
         """The draws that one call covers."""
         return self.batch or 1
+
+    @cached_property
+    def score_columns(self) -> dict[str, slice]:
+        """Where each stream that has a score is in a run's row: its variates, then that score."""
+        widths = {key: 1 + len(x.coordinates) for key, x in self.streams.items() if x.coordinates}
+        ends = zip(widths.items(), accumulate(widths.values()), strict=True)
+        return {key: slice(end - width, end) for (key, width), end in ends}
+
+    @property
+    def score_width(self) -> int:
+        return max((columns.stop for columns in self.score_columns.values()), default=0)
 
     def lengths(self, calls: Array) -> Array:
         return np.asarray(np.minimum(self.stride, self.draws - calls[:, 1]))
@@ -77,6 +91,7 @@ class Outcome:
     failures: list[Failure] = field(default_factory=list)
     seconds: float = 0.0
     traces: Sequence[Trace] = ()  # of the calls that were watched
+    scores: Array | None = None  # a row for each run, as in ``Job.score_columns``
 
     @property
     def attempted(self) -> int:

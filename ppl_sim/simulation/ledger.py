@@ -18,6 +18,7 @@ class Ledger:
         self.job = job
         self.shape = len(job.bindings), job.draws, replications
         self.outputs: dict[str, Array] = {}  # each is scenarios x draws x replications
+        self.scores = np.full((*self.shape, job.score_width), np.nan)
         self.failures: dict[tuple[int, int, int], str] = {}
         self.runs_done = 0
         # Draws come first, so that an unfinished job has whole draws.
@@ -81,7 +82,7 @@ class Ledger:
 
     def _store(self, outcome: Outcome) -> None:
         if not self.outputs:
-            check_memory(self.shape, len(outcome.labels))
+            check_memory(self.shape, len(outcome.labels) + self.job.score_width)
             scenarios, draws, replications = self.shape
             self.outputs = {  # a batch's runs lie side by side
                 label: np.full((scenarios, replications, draws), np.nan).transpose(0, 2, 1)
@@ -91,6 +92,11 @@ class Ledger:
             }
         if self.outputs.keys() != set(outcome.labels):
             raise changed_outputs(self.outputs, outcome.labels)
+        if outcome.scores is not None:
+            lengths = self.job.lengths(outcome.calls)
+            scenario, first, replication = np.repeat(outcome.calls, lengths, axis=0).T
+            within = np.arange(len(first)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+            self.scores[scenario, first + within, replication] = outcome.scores
         for label, values in zip(outcome.labels, outcome.values, strict=True):
             array, start = self.outputs[label], 0
             if not self.job.batch:

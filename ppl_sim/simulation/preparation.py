@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ppl_sim.core.check import Check
+from ppl_sim.core.design import Design
 from ppl_sim.core.groups import families_of, labels_of, observed_names
 from ppl_sim.core.record import ArgumentRecord, Origin
 from ppl_sim.errors import PplSimError, plural
@@ -23,9 +25,12 @@ from ppl_sim.simulation.binding import (
     checked_names,
     defaults_of,
 )
+from ppl_sim.simulation.deterministic import check_no_randomness, is_deterministic, unmarked
+from ppl_sim.simulation.forecasts import forecast_values
 from ppl_sim.simulation.introspection.hashing import digest
 from ppl_sim.simulation.job import Array, Job
 from ppl_sim.simulation.near_misses import near_misses
+from ppl_sim.simulation.population import streams_group
 from ppl_sim.simulation.seeds import Seeds
 
 if TYPE_CHECKING:
@@ -72,6 +77,7 @@ class Preparation:
         scenarios: Scenarios | None,
         names: Names | None,
     ) -> None:
+        self.deterministic, simulator = is_deterministic(simulator), unmarked(simulator)
         self._draws, self._simulator = draws, simulator
         self._labels, self._families = labels_of(draws), families_of(draws)
         self._choices = sorted(name for name, _ in self._families.values())
@@ -85,15 +91,20 @@ class Preparation:
         )
         self.model = model_values(model, tree)
         self.bindings = bind_with_model(simulator, self._offer, self.model, scenarios, names)
-        self.values = {name: draws[name].values for name in self._choices} | dict(forecasts)
+        if self.deterministic:
+            check_no_randomness(self.bindings)
+        self.values = {name: draws.variables[name].values for name in self._choices} | dict(
+            forecasts
+        )
         self.computed: list[str] = []  # parameters whose values are not the posterior's
         self._streams: Mapping[str, Any] = {}
+        self._behind: dict[str, list[str]] = {}  # the parameters of each stream
         if self.model:
             self.model.check_posterior_stands(self.bindings, draws)
             self._compute(self.model, forecasts)
         for binding in self.bindings:
             keys = [key for key in binding.parameters.values() if key not in self.values]
-            self.values |= {key: draws[self._labels[key]].values for key in keys}
+            self.values |= {key: draws.variables[self._labels[key]].values for key in keys}
         _check_complete(self.values, self.bindings, bool(self._families))
         self.used = self._parameters_used()  # the posterior's variables that the outputs rest on
         if self.model:
@@ -104,9 +115,10 @@ class Preparation:
         simulator, draws = self._simulator, self._draws.sizes["draw"]
         batch = simulator.size if isinstance(simulator, Batched) else 0
         streams, families = self._streams, self._families
-        return Job(
+        job = Job(
             simulator, self.bindings, Seeds(seed), draws, batch, streams, families, stop_at_failure
         )
+        return replace(job, deterministic=self.deterministic)
 
     def checks(self) -> list[Check]:
         """One that fails for each sign that the simulator does not get what was meant for it."""
@@ -154,6 +166,31 @@ class Preparation:
         data = self.model.data_behind(self.bindings) if self.model else {}
         return {name: digest(value) for name, value in data.items()}
 
+    def stream_coordinates(self, job: Job, population: Design) -> xr.Dataset:
+        """Those of the streams with scores, at draws that need not have been simulated."""
+        assert self.model is not None
+        scored = [
+            replace(
+                b,
+                streams={name: key for name, key in b.streams.items() if key in job.score_columns},
+            )
+            for b in self.bindings
+        ]
+        found = self.model.streams(
+            scored, population.parameters, forecast_values(population.forecasts)
+        )
+        coordinates = {}
+        for key, stream in found.streams.items():
+            as_simulated = replace(stream, coordinates=job.streams[key].coordinates)
+            with np.errstate(all="ignore"):
+                values = as_simulated.coordinates_at(found.values, population.draws)
+            if np.isfinite(values).all():
+                coordinates[key] = values
+        others = [names for key, names in self._behind.items() if key not in coordinates]
+        direct = {*self._parameters_used(), *self._choices}.union(*others)
+        alone = sorted({name for key in coordinates for name in self._behind[key]} - direct)
+        return streams_group(job, coordinates, self._behind, alone)
+
     def _compute(self, model: "ModelValues", forecasts: Mapping[str, Array]) -> None:
         """Find the parameters that a scenario, or a change to the model, gives other values."""
         revised: dict[str, Array | None] = {}
@@ -179,7 +216,11 @@ class Preparation:
 
     def _add_streams(self, model: "ModelValues", forecasts: Mapping[str, Array]) -> None:
         found = model.streams(self.bindings, self._draws, forecasts)
-        behind = {n: self._draws[self._labels[n]] for n in found.parameters if n in self._labels}
+        self._behind = {
+            key: [name for name in dict.fromkeys(names) if name in self._labels]
+            for key, names in found.parameters.items()
+        }
+        behind = {n: self._draws[self._labels[n]] for x in self._behind.values() for n in x}
         shown = {n: x.values for n, x in behind.items() if x.ndim == 1 and n not in self._choices}
         self._streams, self.values = found.streams, self.values | found.values | shown
         self.used += behind

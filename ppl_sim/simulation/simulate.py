@@ -7,22 +7,29 @@ import numpy as np
 import xarray as xr
 
 from ppl_sim.core.check import warn_of_failures
+from ppl_sim.core.design import Design
 from ppl_sim.core.groups import (
     FAILURE_COLUMNS,
+    POPULATION,
+    SCORES,
     groups_of,
     simulation_group,
 )
-from ppl_sim.core.options import Seed, check_choice, check_count, check_draws
+from ppl_sim.core.options import Seed, check_choice, check_draws
 from ppl_sim.core.record import SimulateRecord
 from ppl_sim.errors import PplSimError
 from ppl_sim.io.results import PathLike
 from ppl_sim.simulation.binding import Names, Scenarios, Simulator
+from ppl_sim.simulation.budget import replications_of
 from ppl_sim.simulation.checkpoints.resumption import earlier_positions, resumed, stored_seed
 from ppl_sim.simulation.checkpoints.store import opened
 from ppl_sim.simulation.design import build_design
+from ppl_sim.simulation.deterministic import is_deterministic
 from ppl_sim.simulation.forecasts import described, forecast_values
 from ppl_sim.simulation.introspection.hashing import digest
+from ppl_sim.simulation.job import Array
 from ppl_sim.simulation.ledger import Ledger, check_memory
+from ppl_sim.simulation.population import population_size, scores_group, write_population
 from ppl_sim.simulation.preparation import Preparation
 from ppl_sim.simulation.seeds import check_distinct_seeds
 from ppl_sim.simulation.supplied import posterior_tree
@@ -36,7 +43,7 @@ def simulate(
     *,
     model: Any = None,
     draws: int | None = None,
-    replications: int = 5,
+    replications: int | None = None,
     scenarios: Scenarios | None = None,
     names: Names | None = None,
     cores: int | None = None,
@@ -65,8 +72,9 @@ def simulate(
     draws : int, optional
         Posterior draws to simulate, spread evenly over the chains. By default 1000, or all there
         are if fewer. No draw is used twice.
-    replications : int, default 5
-        Runs at each draw. Splitting the variance needs at least 2.
+    replications : int, optional
+        Runs at each draw: 5 by default, or 1 for a `deterministic` simulator. Splitting the
+        variance of any other needs at least 2.
     scenarios : mapping, optional
         ``{name: {setting: value}}``. All scenarios get the same draws and random numbers. A
         value that is a PyMC ``.dist()`` or a SciPy distribution is a forecast, drawn once per draw.
@@ -93,7 +101,8 @@ def simulate(
     -------
     DataTree
         The posterior's groups, ``parameters`` (the draws used) and ``simulation`` (one variable
-        per output, with dimensions scenario, draw and replication).
+        per output, with dimensions scenario, draw and replication). docs/files.md describes the
+        groups ``scores`` and ``population``, which are for the metamodel.
 
     Examples
     --------
@@ -129,7 +138,7 @@ def make_runs(
     *,
     model: Any = None,
     draws: int | None,
-    replications: int,
+    replications: int | None,
     scenarios: Scenarios | None = None,
     names: Names | None = None,
     checkpoint: PathLike | None = None,
@@ -139,22 +148,31 @@ def make_runs(
 
     ``posterior`` comes from a fit, or from `posterior_tree`. It is left as it is.
     """
-    replications, timeout = check_count("replications", replications), how.timeout
-    tree = groups_of(posterior, without=[SET_ASIDE])
+    replications, timeout = replications_of(replications, is_deterministic(simulator)), how.timeout
+    tree = groups_of(posterior, without=[SET_ASIDE, SCORES, POPULATION])
     offering = Offering.of(posterior, simulator, names, model)
     if draws is not None:
         check_memory((1, check_draws(draws), replications))
 
     with opened(checkpoint) as store:
         seed = stored_seed(store, random_seed)
-        earlier = earlier_positions(store, offering)
-        design, scenarios = build_design(tree, draws, scenarios, seed, earlier)
-        design = replace(design, parameters=offering.at(design.positions))
+
+        def offered(count: int | None, earlier: Array | None) -> tuple[Design, Scenarios]:
+            design, settled = build_design(tree, count, scenarios, seed, earlier)
+            return replace(design, parameters=offering.at(design.positions)), settled
+
+        design, settled = offered(draws, earlier_positions(store, offering))
         forecasts = forecast_values(design.forecasts)
-        ready = Preparation(tree, design.parameters, forecasts, simulator, model, scenarios, names)
+        ready = Preparation(tree, design.parameters, forecasts, simulator, model, settled, names)
         job, data_digests = ready.job(seed, how.on_error != "record"), ready.data_digests()
         warn_of_failures(doubts := ready.checks())
-        check_memory((len(job.bindings), job.draws, replications))
+        check_memory((len(job.bindings), job.draws, replications), 1 + job.score_width)
+        population = design
+        if (size := population_size(tree, design, ready.used)) > design.draws:
+            population, _ = offered(size, design.positions)
+            write_population(tree, population, ready.used)
+        if job.score_width:
+            tree[f"{POPULATION}/streams"] = ready.stream_coordinates(job, population)
         if any("seed" in binding.reserved for binding in job.bindings):
             check_distinct_seeds(job.draws, replications)
         ledger = Ledger(job, replications)
@@ -163,7 +181,7 @@ def make_runs(
                 ledger,
                 ready.values,
                 how,
-                lambda outcome: store.add(outcome, job.draws, timeout) if store else None,
+                lambda outcome: store.add(outcome, job, timeout) if store else None,
             )
 
     if not ledger.outputs:
@@ -172,6 +190,8 @@ def make_runs(
         )
     design.write(tree)
     tree["simulation"] = simulation_group(ledger.outputs, [b.scenario for b in job.bindings])
+    if job.score_width:
+        tree[SCORES] = scores_group(job, ledger.scores, tree["simulation"].to_dataset())
     if ledger.failures:
         tree["failures"] = _failures_group(ledger)
     SimulateRecord(
@@ -188,6 +208,7 @@ def make_runs(
         names=dict(names or {}),
         arguments=ready.arguments(),
         data_digests=data_digests,
+        deterministic=ready.deterministic,
     ).write(tree)
     warn_of_failures(checks)
     return tree

@@ -86,7 +86,8 @@ def test_intervals_are_ordered_and_in_range_for_any_runs(y, intervals):
 def test_an_estimate_of_zero_keeps_an_upper_bound():
     y = np.random.default_rng(0).exponential(size=(500, 4))
     y -= 0.2 * (y.mean(axis=1, keepdims=True) - 1)
-    found = rows(ps.analyze(y, random_seed=0))
+    with pytest.warns(ps.PplSimWarning, match="Noise hides"):
+        found = rows(ps.analyze(y, random_seed=0))
     for quantity in "parametric_variance", "parametric_share":
         assert found.estimate[quantity] == found.lower[quantity] == 0
         assert found.upper[quantity] > 0.02

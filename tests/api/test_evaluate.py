@@ -39,7 +39,7 @@ def test_the_scores_are_those_of_the_closed_form():
     """The posterior variance is 1 / 5, and the sample mean's is 1 / 4."""
     methods = {
         "bayes": {},
-        "percentile": {"performance": "percentile"},
+        "percentile": {"performance": "percentile", "metamodel": False},
         "plug-in": {"method": "mle"},
     }
     found = evaluate(

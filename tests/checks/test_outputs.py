@@ -20,7 +20,8 @@ def failing(runs, check, words, **options):
 @pytest.mark.parametrize("name", ["queue", "pass or fail", "normal", "claims"])
 def test_sound_studies_pass(name):
     rng = np.random.default_rng(0)
-    results = [quietly(ps.analyze, CASES[name].experiment(200, 5, rng)[1]) for _ in range(60)]
+    m = 40 if name == "pass or fail" else 5  # with fewer, noise does set its width
+    results = [quietly(ps.analyze, CASES[name].experiment(200, m, rng)[1]) for _ in range(60)]
     assert sum(not result.checks.passed.all() for result in results) <= 3
 
 
@@ -47,7 +48,7 @@ def test_too_few_replications():
 
 
 def test_a_simulator_that_fixes_its_own_seed():
-    runs = simulate(lambda rate: np.random.default_rng(1).exponential(rate), rates())
+    runs = quietly(simulate, lambda rate: np.random.default_rng(1).exponential(rate), rates())
     failing(runs, "identical_replications", "sets its own seed")
 
 

@@ -63,7 +63,9 @@ def analyzed(folder, table, *options, **csv):
 
 
 def assert_same_moments(found, expected):
-    a, b = (x.summary().query("quantity != 'performance'") for x in (found, expected))
+    """Their metamodels differ, since only a run here knows which parameters were used."""
+    plain = (quietly(ps.analyze, x, metamodel=False) for x in (found, expected))
+    a, b = (x.summary().query("quantity != 'performance'") for x in plain)
     pd.testing.assert_frame_equal(a.iloc[:, :4], b.iloc[:, :4], rtol=1e-9)
 
 
@@ -77,6 +79,9 @@ def test_it_gives_what_a_run_here_gives(made, tmp_path, beside):
     assert (tmp_path / "out" / "report.html").stat().st_size > 10_000
     assert found.compare("cost", best="min")["scenario"].tolist() == ["=now", "2"]
     if beside:
+        assert found.tree["population/forecasts"].equals(here.tree["population/forecasts"])
+        ends = [x.summary().query("quantity == 'performance'").upper.values for x in (found, here)]
+        assert np.all(np.abs(np.subtract(*ends)) < 2 * here.mcse().upper)
         pd.testing.assert_frame_equal(found.model_weights(), here.model_weights())
         assert set(found.contributions()["input"]) == {"calls", "repair", "load", "interactions"}
 

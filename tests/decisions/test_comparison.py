@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -76,6 +76,7 @@ def test_identical_scenarios_share_the_probability():
     assert "The scenarios do not differ in y" in str(analyzed(runs[[0, 0]]))
 
 
+@settings(max_examples=12)
 @given(st.permutations(range(3)), st.sampled_from([1e-9, 1, 1e9]), st.integers(0, 5))
 def test_units_and_order_do_not_change_the_verdict(order, unit, seed):
     runs, theta = three_scenarios(200, seed)

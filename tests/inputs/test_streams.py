@@ -141,7 +141,7 @@ def test_parameters_that_differ_by_observation_are_refused(declare):
 @given(st.lists(st.none() | st.integers(0, 300), max_size=30))
 def test_variates_come_in_one_order_however_they_are_asked_for(requests):
     opener = Stream("x", (Source("GammaRV", ("a", "b"), None),), None).at({"a": 2, "b": 3})
-    stream, whole = opener(np.random.default_rng(0)), opener(np.random.default_rng(0))
+    stream, whole = (opener(np.random.default_rng(0)).take for _ in range(2))
     found = [x for size in requests for x in ([stream()] if size is None else stream(size))]
     assert found == list(whole(len(found)))
     assert type(stream()) is float

@@ -44,12 +44,13 @@ def test_the_finding_gives_the_share_and_the_remedy():
 def test_inputs_that_do_not_matter():
     y = normal_runs(between=0)
     y -= 0.1 * (y.mean(axis=1, keepdims=True) - 10)
-    assert "More runs would narrow that" in words(ps.analyze(y, intervals="robust"))
+    assert "More runs would narrow that" in words(quietly(ps.analyze, y, intervals="robust"))
 
 
 def test_the_default_intervals_do_not_invent_an_effect_of_the_inputs():
     found = [
-        words(ps.analyze(normal_runs(between=0, seed=seed), random_seed=0)) for seed in range(20)
+        words(quietly(ps.analyze, normal_runs(between=0, seed=seed), random_seed=0))
+        for seed in range(20)
     ]
     assert sum("no detectable effect" in text for text in found) >= 15
 

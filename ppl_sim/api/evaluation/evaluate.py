@@ -32,6 +32,7 @@ from ppl_sim.inputs.study_models import Part, check_randomness_is_named, models_
 from ppl_sim.output_analysis.runs import Runs
 from ppl_sim.posterior.fit import fit, fit_options
 from ppl_sim.simulation.binding import Names, Scenarios, Simulator, defaults_of
+from ppl_sim.simulation.deterministic import is_deterministic
 from ppl_sim.simulation.seeds import Seeds
 from ppl_sim.simulation.simulate import make_runs
 from ppl_sim.simulation.supplied import posterior_tree
@@ -211,6 +212,7 @@ def _check_method(
     check_study(parts, simulator, scenarios, names, analysis, method)
     kind = Kind.of_method(method)
     noiseless = kind.is_distribution and analysis.performance == "corrected"
+    noiseless &= not is_deterministic(simulator)
     check_count("replications", own["replications"], 2 if noiseless else 1)
     if kind.frequentist:  # these are quick, and refuse many models
         fit(parts, draws=MIN_DRAWS, random_seed=0, **fitting)

@@ -29,7 +29,7 @@ type Cell = tuple[str, str]  # scenario and output
 
 FIT = ("method", "chains", "proposal", "sample_kwargs")
 SIMULATE = ("draws", "replications")
-ANALYZE = ("ci_prob", "intervals", "performance", "batches")
+ANALYZE = ("ci_prob", "intervals", "performance", "batches", "metamodel")
 ANSWER = ("estimate", "lower", "upper")
 
 

@@ -1,6 +1,6 @@
 """Work out, from a model, the streams that a simulator asks for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,10 +13,13 @@ from ppl_sim.inputs.graph import Array, Model, parents
 from ppl_sim.inputs.likelihood import Observed
 from ppl_sim.inputs.lineage import given_values, models_at, streams_in
 from ppl_sim.inputs.streams.iid import common_sampler
+from ppl_sim.inputs.streams.scores import MOMENTS
 from ppl_sim.inputs.streams.stream import Source, Stream
 from ppl_sim.inputs.study_models import Part, models_in
 
 _MANY = 20  # parameters of one stream, beyond which summaries of them help the regression
+_FEW_VALUES = 6  # of a categorical that stands for numbers; more are described by their moments
+_MOST_OUTCOMES = 30  # whose chances are a stream's coordinates
 
 
 def labels_dim(name: str) -> str:
@@ -31,33 +34,56 @@ class Streams:
     draws: xr.Dataset
     streams: dict[str, Stream] = field(default_factory=dict)
     values: dict[str, Array] = field(default_factory=dict)  # what they need, at each draw
-    parameters: list[str] = field(default_factory=list)  # the model's variables behind those
+    parameters: dict[str, list[str]] = field(default_factory=dict)  # the variables behind each
 
     def add(self, key: str, parts: list[Part], name: str, data: Mapping[str, Array]) -> None:
         """``data`` has values, at each draw, to take the place of some pm.Data."""
         part = next(x for x in parts if name in streams_in(next(models_in([x]))))
         models, family = list(models_at(part, self.draws, name)), None
+        behind = self.parameters[key] = []
         if isinstance(part, Candidates):
             family = families_of(self.draws)[part.name][0]
             self.values[family] = self.draws[family].values
-            self.parameters.append(family)
-        sources = (
-            self._source(f"{key} {index}", model, name, rows, data)
+            behind.append(family)
+        sources = tuple(
+            self._source(f"{key} {index}", model, name, rows, data, behind)
             for index, (model, rows) in enumerate(models)
         )
-        self.streams[key] = Stream(name, tuple(sources), family)
+        self.streams[key] = Stream(name, sources, family, self._coordinates(sources))
+
+    def _coordinates(self, sources: Sequence[Source]) -> tuple[str, ...]:
+        """What describes the stream at a draw, and its score. Nothing does if it has no score."""
+        drawn = [source for source in sources if source.sampler]
+        for source in drawn:
+            counted = source.sampler in ("BinomialRV", "MultinomialRV")
+            if counted and np.ptp(self.values[source.keys[0]]):
+                return ()  # an uncertain number of trials moves the support
+        if len(sources) == 1 and (only := sources[0]).family(moments=False):
+            outcomes = self.values[only.keys[-1]].shape[-1]
+            if outcomes <= (_FEW_VALUES if only.family(moments=True) else _MOST_OUTCOMES):
+                return tuple(f"p[{outcome}]" for outcome in range(1, outcomes))
+        families = [family for source in drawn if (family := source.family(moments=True))]
+        if len(families) < len(drawn):
+            return ()
+        return MOMENTS[:1] if len(sources) == 1 and families[0].tied else MOMENTS
 
     def _source(
-        self, key: str, model: Model, name: str, rows: Array, data: Mapping[str, Array]
+        self,
+        key: str,
+        model: Model,
+        name: str,
+        rows: Array,
+        data: Mapping[str, Array],
+        behind: list[str],
     ) -> Source:
         observed = Observed(model, streams_in(model)[name])
         given = given_values(model, observed.variable, self.draws, rows, data)
         if not rows.any():
             return Source("", (), None)
         free = [variable for variable in given if variable in model.free_RVs]
-        self.parameters += [variable.name for variable in free]
+        behind += [variable.name for variable in free]
         if sum(given[variable][0].size for variable in free) > _MANY:
-            self.parameters += [
+            behind += [
                 v.name
                 for v in model.deterministics
                 if set(parents([v], model.free_RVs)) <= set(free)

@@ -12,11 +12,11 @@ import numpy as np
 
 from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.io.results import PathLike
-from ppl_sim.simulation.job import Failure, Outcome
+from ppl_sim.simulation.job import Failure, Job, Outcome
 from ppl_sim.simulation.ledger import Ledger
 
 APPLICATION_ID = int.from_bytes(b"ppls")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {APPLICATION_ID};
@@ -91,6 +91,7 @@ class Checkpoint:
                     f"formats up to {FORMAT_VERSION}. Upgrade ppl_sim to resume it."
                 )
             db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+            self._outdated = bool(tables) and version < FORMAT_VERSION
             if not tables:
                 db.executescript(_SCHEMA)
 
@@ -198,27 +199,32 @@ class Checkpoint:
             f"What differs: {what}. {self._afresh}"
         )
 
-    def add(self, outcome: Outcome, draws: int, timeout: float | None) -> None:
+    def add(self, outcome: Outcome, job: Job, timeout: float | None) -> None:
         if not outcome.attempted:
             return
         header = json.dumps(
             {
                 "calls": len(outcome.calls),
-                "draws": draws,
+                "draws": job.draws,
                 "labels": outcome.labels,
                 "failures": [[*failure.call, failure.message] for failure in outcome.failures],
                 "timeout": timeout,
+                "scores": {} if outcome.scores is None else _coordinates(job),
             }
         ).encode()
-        parts = [outcome.calls.astype("<i8"), *(x.astype("<f8") for x in outcome.values)]
+        columns = [*outcome.values, *([] if outcome.scores is None else outcome.scores.T)]
+        parts = [outcome.calls.astype("<i8"), *(x.astype("<f8") for x in columns)]
         content = b"".join(part.tobytes() for part in parts)
         with self._guarded():
+            if self._outdated:  # so that a reader of format 1 does not take scores for outputs
+                self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                self._outdated = False
             row = header, content, zlib.crc32(header + content)
             self._db.execute("INSERT INTO chunks VALUES (NULL, ?, ?, ?)", row)
 
     def restore(self, ledger: Ledger, timeout: float | None) -> None:
         """Failures stand only under the rules they were recorded under; else they are retried."""
-        job = ledger.job
+        job, layout = ledger.job, list(_coordinates(ledger.job).items())
         with self._guarded():
             for crc, text, content in self._db.execute(
                 "SELECT crc, header, content FROM chunks ORDER BY id"
@@ -232,8 +238,11 @@ class Checkpoint:
                     entries = np.repeat(
                         wanted, np.minimum(job.stride, header["draws"] - calls[:, 1])
                     )
-                    values = values.reshape(len(header["labels"]), -1)[:, entries]
-                    ledger.add(Outcome(calls[wanted], tuple(header["labels"]), list(values)))
+                    labels, columns = tuple(header["labels"]), values.reshape(-1, len(entries))
+                    values, scores = np.split(columns[:, entries], [len(labels)])
+                    known = len(scores) and list(header["scores"].items()) == layout
+                    kept = scores.T if known else None
+                    ledger.add(Outcome(calls[wanted], labels, list(values), scores=kept))
                 if not job.stop_at_failure and header["timeout"] == timeout:
                     rows = zip(
                         header["failures"], _wanted(ledger, failed, header["draws"]), strict=True
@@ -241,6 +250,10 @@ class Checkpoint:
                     ledger.add_failures(
                         Failure(tuple(row[:3]), row[3]) for row, kept in rows if kept
                     )
+
+
+def _coordinates(job: Job) -> dict[str, list[str]]:
+    return {key: list(job.streams[key].coordinates) for key in job.score_columns}
 
 
 def _wanted(ledger: Ledger, calls: Any, draws_then: int) -> Any:

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from ppl_sim.core.check import Check, Status
+from ppl_sim.errors import listing
 from ppl_sim.simulation.binding import Binding
 from ppl_sim.simulation.randomness.traces import Escape, Trace
 
@@ -67,6 +68,28 @@ def seeding_checks(traces: Sequence[Trace], bindings: Sequence[Binding]) -> list
         return [Check("seeding", "", "", Status.SKIPPED, np.nan, message)]
     message = "The runs that were watched did not reuse one another's random numbers."
     return [Check("seeding", "", "", Status.PASSED, 0.0, message)]
+
+
+def determinism_check(traces: Sequence[Trace]) -> Check:
+    """For a simulator that is marked as deterministic. Numbers that every run shares do no harm."""
+    names = [
+        source[1]
+        for source in sorted({source for run in traces if not run.first for source in run.used})
+        if not _share_repeated(traces, source)
+    ]
+    if names or any(run.unseeded for run in traces if not run.first):
+        source = listing(names) or "a generator without a seed"
+        message = (
+            f"The simulator is marked as deterministic, but draws from {source}. If that reaches "
+            "its outputs, their noise is being counted as parametric variance: remove "
+            "ps.deterministic."
+        )
+        return Check("deterministic", "", "", Status.FAILED, 1.0, message)
+    if len(traces) < 2:
+        message = "Too few runs were made in this call to see whether they draw random numbers."
+        return Check("deterministic", "", "", Status.SKIPPED, np.nan, message)
+    message = "The runs that were watched drew no random numbers of their own."
+    return Check("deterministic", "", "", Status.PASSED, 0.0, message)
 
 
 def _share_repeated(runs: Sequence[Trace], source: tuple[Escape, str]) -> float:

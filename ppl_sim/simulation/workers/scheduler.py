@@ -25,7 +25,7 @@ from ppl_sim.simulation.failures import raise_failure
 from ppl_sim.simulation.job import Array, Chunk, Outcome
 from ppl_sim.simulation.ledger import Ledger
 from ppl_sim.simulation.randomness.traces import Trace
-from ppl_sim.simulation.randomness.verdict import WATCHED, seeding_checks
+from ppl_sim.simulation.randomness.verdict import WATCHED, determinism_check, seeding_checks
 from ppl_sim.simulation.randomness.watcher import Watcher
 from ppl_sim.simulation.seeds import global_state_restored
 from ppl_sim.simulation.workers.pool import CannotShip, Shipment, end_workers, run_isolated
@@ -101,6 +101,8 @@ def execute(
                 if how.cores != 1:
                     warn(f"{error} It is being run here, on one core.")
                 driver.here(on_trial=False)
+    if ledger.job.deterministic:
+        return [driver.repeatable, determinism_check(driver.traces)]
     return [driver.repeatable, *seeding_checks(driver.traces, ledger.job.bindings)]
 
 

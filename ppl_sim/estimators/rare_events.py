@@ -1,0 +1,106 @@
+"""Outputs that have one value in all but a few runs, which say little more than that they are rare.
+
+Each draw's chance of the event is beta distributed. Its mean has Jeffreys's prior, and its shape a
+wide one, from an event that needs extreme parameters to one that hardly depends on them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from ppl_sim.estimators.components import Components
+from ppl_sim.estimators.intervals import Estimate
+from ppl_sim.estimators.mcse import Errors
+from ppl_sim.estimators.quantiles import Distribution, central_levels, effective_sample_size
+from ppl_sim.estimators.sample import Array, Sample
+
+ENOUGH_EVENTS = 10
+_RARE = 0.1  # of the runs
+_SHAPES = np.geomspace(0.02, 20, 16)[:, None]
+
+
+class Event(NamedTuple):
+    usual: float
+    # From that to the furthest run. An output that is always 0 or 1 is taken to be a chance.
+    # It is 0 if the runs lie on both sides, and nothing can then be bounded.
+    step: float
+    runs: int  # that do not have the usual value
+
+
+def rare_event(sample: Sample) -> Event | None:
+    low, high = sample.run_range
+    if low == high:
+        return Event(low, 1 - 2 * low, 0) if low in (0, 1) else None
+    count = sample.size - int(np.sum(sample.runs == sample.center))
+    if count >= min(ENOUGH_EVENTS, _RARE * sample.size):
+        return None
+    step = 0.0 if low < sample.center < high else low + high - 2 * sample.center
+    return Event(sample.center, step, count)
+
+
+class RareEvent:
+    """A departure short of the largest counts as part of an event, which errs on the wide side."""
+
+    def __init__(self, sample: Sample, event: Event, prob: float) -> None:
+        self._event, self._prob = event, prob
+        seen = np.nansum((sample.runs - event.usual) / event.step, axis=1)
+        kinds, index = np.unique(
+            np.column_stack([seen, sample.counts]), axis=0, return_inverse=True
+        )
+        size = effective_sample_size(sample)
+        means = special.expit(np.linspace(-np.log(1e5 * sample.size), 3, 300))
+        a, b = np.broadcast_arrays(_SHAPES, _SHAPES * (1 - means) / means)
+        logs = np.log(means * (1 - means)) / 2 + 0 * a
+        for (k, m), weight in zip(kinds, np.bincount(index.ravel(), sample.weights), strict=True):
+            logs += size * weight * (special.betaln(a + k, b + m - k) - special.betaln(a, b))
+        chances = special.softmax(logs)
+        likely = chances > 1e-7
+        self._a, self._b, self._chances = a[likely], b[likely], chances[likely]
+
+    def components(self, found: Components) -> Components:
+        """The same estimates, within intervals that the number of events sets."""
+        a, b, (usual, step, count) = self._a, self._b, self._event
+        mean, share = a / (a + b), 1 / (a + b + 1)
+        total = step**2 * mean * (1 - mean)
+
+        def around(own: Estimate, values: Array, floor: float | None = None) -> Estimate:
+            _, lower, upper = Distribution.of(values, self._chances).central(self._prob)
+            ends = [own.value, lower, upper, own.lower if floor is None else floor]
+            return own if np.isnan(own.value) else Estimate(own.value, min(ends), max(ends))
+
+        return found._replace(
+            mean=around(found.mean, usual + step * mean, found.mean.value if count else usual),
+            parametric_variance=around(found.parametric_variance, total * share),
+            stochastic_variance=around(found.stochastic_variance, total * (1 - share)),
+            total_variance=around(found.total_variance, total),
+            parametric_share=around(found.parametric_share, share),
+        )
+
+    def performance(self) -> tuple[Estimate, Errors]:
+        a, b, (usual, step, count) = self._a, self._b, self._event
+        chances, levels = self._chances / self._chances.sum(), central_levels(self._prob)
+        levels = levels if step > 0 else 1 - levels
+
+        def excess(log: float, level: float) -> float:
+            return float(chances @ special.betainc(a, b, np.exp(log)) - level)
+
+        figures = np.array(
+            [
+                np.exp(optimize.brentq(excess, -100, 0, (x,))) if excess(-100, x) < 0 else 0.0
+                for x in levels
+            ]
+        )
+        figures[levels <= 0.5] *= count > 0  # nothing shows that it can happen at all
+        each = special.betaincinv(a[:, None], b[:, None], levels)
+        errors = abs(step) * np.sqrt(chances @ (each - figures) ** 2)
+        return Estimate(*(usual + step * figures).tolist()), Errors(errors, np.zeros(3))
+
+    def probability(self, low: float, high: float) -> Estimate:
+        """That the expected output lies between two bounds."""
+        usual, step, _ = self._event
+        ends = np.sort(np.clip((np.array([low, high]) - usual) / step, 0, 1))
+        inside = np.diff(special.betainc(self._a[:, None], self._b[:, None], ends)).ravel()
+        _, lower, upper = Distribution.of(inside, self._chances).central(self._prob)
+        value = float(np.average(inside, weights=self._chances))
+        return Estimate(value, min(lower, value), max(upper, value))
