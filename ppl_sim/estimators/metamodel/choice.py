@@ -9,8 +9,8 @@ from scipy import special
 from ppl_sim.estimators.components import average
 from ppl_sim.estimators.mcse import sampling_errors
 from ppl_sim.estimators.metamodel.covariates import Covariates
+from ppl_sim.estimators.metamodel.fitting import fit_surface
 from ppl_sim.estimators.metamodel.performance import Performance
-from ppl_sim.estimators.metamodel.surface import fit_surface
 from ppl_sim.estimators.rare_events import rare_event
 from ppl_sim.estimators.sample import Sample
 from ppl_sim.estimators.tails import tail_of
