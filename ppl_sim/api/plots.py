@@ -80,7 +80,7 @@ def plot_intervals(
     view = View(result.tree)
     panels = {}
     for name in scenarios:
-        chart = charts.intervals(output, view.rows[name, output], view)
+        chart = charts.intervals(name, output, view)
         bars = [bar._replace(label=f"{bar.label}: {_MEANINGS[bar.label]}") for bar in chart.bars]
         panels[output_name(name, output)] = replace(chart, bars=bars)
     return Canvas(backend).bars(panels, pc_kwargs)

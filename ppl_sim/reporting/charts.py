@@ -10,8 +10,9 @@ import pandas as pd
 from ppl_sim.core.design import Kind
 from ppl_sim.decisions.contributions import Attribution
 from ppl_sim.estimators.intervals import Estimate
+from ppl_sim.estimators.mcse import TOO_MUCH
 from ppl_sim.reporting.rounding import percents, rounded
-from ppl_sim.reporting.view import Rows, View
+from ppl_sim.reporting.view import View
 
 # Okabe and Ito's (2008) colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, PURPLE, SKY, RED = (
@@ -53,13 +54,14 @@ def figures_of(estimate: Estimate, error: float, percent: bool = False) -> str:
     return "{} ({} to {})".format(*(percents if percent else rounded)(estimate, error))
 
 
-def intervals(output: str, rows: Rows, view: View) -> Bars:
+def intervals(scenario: str, output: str, view: View) -> Bars:
+    rows, noisy = view.rows[scenario, output], view.shortfall(scenario, output).of_noise > TOO_MUCH
+    advice = "Noise sets its width, so make more runs." if noisy else "More data narrow it."
     kind = "confidence" if view.kind.frequentist else "credible"
     notes = {
         "performance": (
             BLUE,
-            f"The true expected output: a {kind} interval. Decide on this one. More data narrow "
-            "it.",
+            f"The true expected output: a {kind} interval. Decide on this one. {advice}",
         ),
         "prediction": (
             GREEN,
@@ -67,7 +69,7 @@ def intervals(output: str, rows: Rows, view: View) -> Bars:
         ),
         "mean": (
             PURPLE,
-            "How precisely the runs give their own average: Monte Carlo error only. More runs "
+            "How precisely the runs give the posterior mean: Monte Carlo error only. More runs "
             "narrow it.",
         ),
     }

@@ -91,7 +91,7 @@ class _Page:
             "output": self.runs.outputs.index(section.output),
             "scenario": self.runs.scenarios.index(section.scenario),
             "choice": on_scenarios(self.view, section.output),
-            "intervals": charts.intervals(section.output, rows, self.view),
+            "intervals": charts.intervals(section.scenario, section.output, self.view),
             "parts": [
                 (*_PARTS[name], self.view.share(rows, name))
                 for name in _PARTS
