@@ -1,10 +1,13 @@
 """The whole job: fit, simulate, analyze."""
 
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
+
+import xarray as xr
 
 from ppl_sim.api.analyze import analyze, check_options
 from ppl_sim.api.precision import Goal, until_precise
@@ -187,19 +190,21 @@ def run(
                 source = stored_fit(
                     store, model, draws or DEFAULT_DRAWS, seed, options, size.posterior
                 )
-        runs = make_runs(
-            source,
-            simulator,
-            how,
-            model=model,
-            draws=draws,
-            replications=size.replications,
-            scenarios=scenarios,
-            names=names,
-            checkpoint=checkpoint,
-            random_seed=seed,
-        )
-        return analyze(runs, **asdict(analysis))
+        with _keeping(source if posterior is None else None, "fit", "posterior="):
+            runs = make_runs(
+                source,
+                simulator,
+                how,
+                model=model,
+                draws=draws,
+                replications=size.replications,
+                scenarios=scenarios,
+                names=names,
+                checkpoint=checkpoint,
+                random_seed=seed,
+            )
+        with _keeping(runs, "runs", "ps.analyze"):
+            return analyze(runs, **asdict(analysis))
 
     if precision is None:
         return study(size.draws, checkpoint, random_seed)
@@ -209,3 +214,15 @@ def run(
     with tempfile.TemporaryDirectory(prefix="ppl-sim-") as folder:
         path = checkpoint or Path(folder, "stages.sqlite")
         return until_precise(lambda count: study(count, path, seed), goal)
+
+
+@contextmanager
+def _keeping(tree: xr.DataTree | None, what: str, taker: str) -> Iterator[None]:
+    """An error takes what was finished before it along, so that a caller need not make it again."""
+    try:
+        yield
+    except Exception as error:
+        if tree is not None:
+            vars(error)["tree"] = tree
+            error.add_note(f"This error's `tree` holds the {what}, which {taker} takes.")
+        raise

@@ -81,7 +81,7 @@ def _from_xarray(posterior: Any) -> xr.DataTree:
         raise PplSimError(
             "The posterior must be an ArviZ DataTree, a Dataset, a DataFrame of draws, a path or a "
             f"list of paths; got {given} {type(posterior).__name__}. For a PyMC model, call ps.fit "
-            "or ps.run."
+            "or ps.run; for a Bambi model, pass the tree that its fit() returns."
         )
     return xr.DataTree.from_dict({"posterior": _with_sample_dims(draws)})
 

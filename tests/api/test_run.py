@@ -54,3 +54,14 @@ def test_mistakes_are_found_before_the_fit(simulator, options, cause):
         pm.Flat("rate")
     with pytest.raises(ps.PplSimError, match=cause):
         ps.run(unfittable, simulator, **options)
+
+
+def test_an_error_after_the_fit_keeps_it():
+    with pm.Model() as model:
+        pm.Gamma("rate", 20, 2)
+    options = {"draws": 100, "random_seed": 0, "progressbar": False, "cores": 1}
+    with pytest.raises(ps.PplSimError, match="`tree` holds the fit") as caught:
+        ps.run(model, lambda rate: 1 / 0, **options)
+    mended = ps.deterministic(lambda rate: rate)
+    resumed = ps.run(None, mended, posterior=caught.value.tree, **options)
+    assert resumed.summary().equals(ps.run(model, mended, **options).summary())
