@@ -137,7 +137,8 @@ def analyze(
     settings.write(tree)
 
     study, doubts = Runs(tree), []
-    if deterministic and (cell := _first_that_varies(study, study.scenarios)):
+    cell = _first_that_varies(study)
+    if deterministic and cell:
         replace(settings, deterministic=False).write(tree)
         study, doubts = Runs(tree), [randomness_check(*cell)]
     check_intervals(options, candidates=study.families is not None)
@@ -152,7 +153,7 @@ def analyze(
     if not record.fit:
         found.checks += _supplied_checks(tree, study)
     for name in study.scenarios:
-        _analyze_scenario(study, name, options, seed, found)
+        _analyze_scenario(study, name, options, seed, bool(cell), found)
     if not found.assessed and study.log_weights is None:
         raise PplSimError(
             f"No output has runs at {MIN_DRAWS} or more draws (there are {len(study.order)} draws "
@@ -236,9 +237,9 @@ def _supplied_checks(tree: xr.DataTree, study: Runs) -> list[Check]:
     return checks
 
 
-def _first_that_varies(study: Runs, scenarios: list[str]) -> tuple[str, str] | None:
+def _first_that_varies(study: Runs) -> tuple[str, str] | None:
     """A scenario and an output whose replications differ."""
-    for cell in product(scenarios, study.outputs):
+    for cell in product(study.scenarios, study.outputs):
         y = study.array(*cell)
         if np.any(np.fmax.reduce(y, axis=1) > np.fmin.reduce(y, axis=1)):
             return cell
@@ -246,10 +247,10 @@ def _first_that_varies(study: Runs, scenarios: list[str]) -> tuple[str, str] | N
 
 
 def _analyze_scenario(
-    study: Runs, scenario: str, options: Options, seed: int, found: ResultGroups
+    study: Runs, scenario: str, options: Options, seed: int, varies: bool, found: ResultGroups
 ) -> None:
     matrix, names = study.parameters(scenario)
-    varies, metamodels = bool(_first_that_varies(study, [scenario])), Metamodels(study)
+    metamodels = Metamodels(study)
     alarm = ALARM / (len(study.scenarios) * len(study.outputs))
     design = study.design
     shared: Regression | None = None

@@ -46,7 +46,7 @@ class Subject:
     uses_normal_model: bool  # for the intervals that are reported
     ci_prob: float
     alarm: float  # this output's part of ALARM
-    others_vary: bool  # whether any output of the scenario differs between replications
+    others_vary: bool  # whether any output of the study differs between replications
     kind: Kind
     shortfall: Shortfall  # of performance
     metamodel: MetamodelChoice
@@ -119,7 +119,7 @@ def _replications(e: Subject) -> Verdict | None:
 def _rare_event(e: Subject) -> Verdict | None:
     if e.event is None:
         return None
-    (usual, _, count), runs = e.event, e.sample.size
+    usual, _, count, runs, _ = e.event
     if count:
         needed = float(f"{5 * ENOUGH_EVENTS * runs / count:.1g}")  # for a rate to within 15%
         message = (
@@ -180,7 +180,7 @@ def _dependence(e: Subject) -> Verdict:
 
 
 def _normal_model(e: Subject) -> Verdict | None:
-    if (fit := e.normal_fit) is None:
+    if (fit := e.normal_fit) is None or not (e.sample.squares.any() or e.uses_normal_model):
         return None
     if fit.holds:
         return Verdict(Status.PASSED, fit.p_value, f"The hierarchical normal model fits {e.name}.")

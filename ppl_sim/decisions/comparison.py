@@ -14,7 +14,7 @@ from ppl_sim.estimators.metamodel.differences import SurfaceComparison
 from ppl_sim.estimators.metamodel.performance import Performance
 from ppl_sim.estimators.metamodel.regression import Regression
 from ppl_sim.estimators.sample import Array
-from ppl_sim.output_analysis.metamodels import Metamodels
+from ppl_sim.output_analysis.metamodels import Metamodels, event_in
 from ppl_sim.output_analysis.runs import Runs
 
 SIGNS = {"min": 1, "max": -1}
@@ -53,6 +53,11 @@ class Contest:
             generator(self._settings.random_seed, Step.ANALYZE, 2),
         )
         self.caveats = []
+        if all(event_in(study, study.reduce(y)) for y in runs):
+            self.caveats.append(
+                f"In every scenario, all or nearly all runs of {output} have one value. If it "
+                "marks a rare event, the runs are too few to compare its chances: make more."
+            )
         if unpaired:
             self.caveats.append(
                 f"The comparison of {output} leaves out {plural(unpaired, 'run')} whose partners "

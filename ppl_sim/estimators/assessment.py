@@ -122,7 +122,7 @@ def assess(
         estimate, errors = surface.interval(ci_prob)
     elif sample.replicated:
         predicted, expected = predicted_and_corrected(sample, regression, rng)
-        if rare:
+        if rare and event and not event.deterministic:
             (estimate, errors), method = rare.performance(), RARE_EVENT
         else:
             estimate = performance_interval(sample, expected, ci_prob)

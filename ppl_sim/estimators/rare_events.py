@@ -18,6 +18,7 @@ from ppl_sim.estimators.sample import Array, Sample
 ENOUGH_EVENTS = 10
 _RARE = 0.1  # of the runs
 _SHAPES = np.geomspace(0.02, 20, 16)[:, None]
+_ALL_OR_NOTHING = np.array([[1e-14]])  # the shape at which each draw's chance is 0 or 1
 
 
 class Event(NamedTuple):
@@ -26,17 +27,21 @@ class Event(NamedTuple):
     # It is 0 if the runs lie on both sides, and nothing can then be bounded.
     step: float
     runs: int  # that do not have the usual value
+    out_of: int
+    deterministic: bool
 
 
-def rare_event(sample: Sample) -> Event | None:
-    low, high = sample.run_range
+def rare_event(sample: Sample, deterministic: bool = False) -> Event | None:
+    """The runs of a ``deterministic`` simulator at one draw count as one."""
+    (low, high), runs = sample.run_range, sample.runs[:, :1] if deterministic else sample.runs
+    size = int(np.sum(~np.isnan(runs)))
     if low == high:
-        return Event(low, 1 - 2 * low, 0) if low in (0, 1) else None
-    count = sample.size - int(np.sum(sample.runs == sample.center))
-    if count >= min(ENOUGH_EVENTS, _RARE * sample.size):
+        return Event(low, 1 - 2 * low, 0, size, deterministic) if low in (0, 1) else None
+    count = size - int(np.sum(runs == sample.center))
+    if count >= min(ENOUGH_EVENTS, _RARE * size):
         return None
     step = 0.0 if low < sample.center < high else low + high - 2 * sample.center
-    return Event(sample.center, step, count)
+    return Event(sample.center, step, count, size, deterministic)
 
 
 class RareEvent:
@@ -44,13 +49,14 @@ class RareEvent:
 
     def __init__(self, sample: Sample, event: Event, prob: float) -> None:
         self._event, self._prob = event, prob
-        seen = np.nansum((sample.runs - event.usual) / event.step, axis=1)
-        kinds, index = np.unique(
-            np.column_stack([seen, sample.counts]), axis=0, return_inverse=True
-        )
+        seen, counts = np.nansum((sample.runs - event.usual) / event.step, axis=1), sample.counts
+        if event.deterministic:
+            seen, counts = seen > 0, np.ones(sample.draws)
+        kinds, index = np.unique(np.column_stack([seen, counts]), axis=0, return_inverse=True)
         size = effective_sample_size(sample)
         means = special.expit(np.linspace(-np.log(1e5 * sample.size), 3, 300))
-        a, b = np.broadcast_arrays(_SHAPES, _SHAPES * (1 - means) / means)
+        shapes = _ALL_OR_NOTHING if event.deterministic else _SHAPES
+        a, b = np.broadcast_arrays(shapes, shapes * (1 - means) / means)
         logs = np.log(means * (1 - means)) / 2 + 0 * a
         for (k, m), weight in zip(kinds, np.bincount(index.ravel(), sample.weights), strict=True):
             logs += size * weight * (special.betaln(a + k, b + m - k) - special.betaln(a, b))
@@ -60,7 +66,7 @@ class RareEvent:
 
     def components(self, found: Components) -> Components:
         """The same estimates, within intervals that the number of events sets."""
-        a, b, (usual, step, count) = self._a, self._b, self._event
+        a, b, (usual, step, count, *_) = self._a, self._b, self._event
         mean, share = a / (a + b), 1 / (a + b + 1)
         total = step**2 * mean * (1 - mean)
 
@@ -69,16 +75,20 @@ class RareEvent:
             ends = [own.value, lower, upper, own.lower if floor is None else floor]
             return own if np.isnan(own.value) else Estimate(own.value, min(ends), max(ends))
 
-        return found._replace(
+        found = found._replace(
             mean=around(found.mean, usual + step * mean, found.mean.value if count else usual),
             parametric_variance=around(found.parametric_variance, total * share),
-            stochastic_variance=around(found.stochastic_variance, total * (1 - share)),
             total_variance=around(found.total_variance, total),
+        )
+        if self._event.deterministic:
+            return found
+        return found._replace(
+            stochastic_variance=around(found.stochastic_variance, total * (1 - share)),
             parametric_share=around(found.parametric_share, share),
         )
 
     def performance(self) -> tuple[Estimate, Errors]:
-        a, b, (usual, step, count) = self._a, self._b, self._event
+        a, b, (usual, step, count, *_) = self._a, self._b, self._event
         chances, levels = self._chances / self._chances.sum(), central_levels(self._prob)
         levels = levels if step > 0 else 1 - levels
 
@@ -98,7 +108,7 @@ class RareEvent:
 
     def probability(self, low: float, high: float) -> Estimate:
         """That the expected output lies between two bounds."""
-        usual, step, _ = self._event
+        usual, step, *_ = self._event
         ends = np.sort(np.clip((np.array([low, high]) - usual) / step, 0, 1))
         inside = np.diff(special.betainc(self._a[:, None], self._b[:, None], ends)).ravel()
         _, lower, upper = Distribution.of(inside, self._chances).central(self._prob)

@@ -39,10 +39,8 @@ class Metamodels:
 
 
 def event_in(study: Runs, sample: Sample) -> Event | None:
-    """Without noise there is none to bound; and a baseline's runs are not at draws."""
-    if study.deterministic or not study.design.kind.is_distribution:
-        return None
-    return rare_event(sample)
+    """A baseline's runs are not at draws."""
+    return rare_event(sample, study.deterministic) if study.design.kind.is_distribution else None
 
 
 def shrinkage_errors(study: Runs, scenario: str, sample: Sample) -> ShrinkageErrors:

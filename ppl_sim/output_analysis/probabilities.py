@@ -75,7 +75,7 @@ def _of_performance(
     )
     if choice.performance:
         return choice.performance.probability(*bounds, settings.ci_prob)
-    if (event := event_in(study, sample)) and event.step:
+    if (event := event_in(study, sample)) and event.step and not event.deterministic:
         return RareEvent(sample, event, settings.ci_prob).probability(*bounds)
     return performance_probability(
         sample,

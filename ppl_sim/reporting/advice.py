@@ -15,7 +15,8 @@ def on_runs_or_data(view: View, scenario: str, output: str, inputs_matter: bool)
     forecast = view.leading_forecast(scenario, output) if inputs_matter else None
     data = f"A surer forecast of {forecast}" if forecast else "More data"
     shortfall, (runs, draws) = view.shortfall(scenario, output), view.size_of(scenario, output)
-    if np.isnan(shortfall.ratio):
+    performance = view.rows[scenario, output]["performance"]
+    if np.isnan(shortfall.ratio) or performance.lower == performance.upper:
         return ""
     if round(shortfall.ratio, 2) <= ENOUGH:
         return f"{data} would narrow that; more runs would not."
@@ -62,7 +63,7 @@ def on_scenarios(view: View, output: str) -> str:
         return ""
     low, high = (contest.choice(best) for best in ("min", "max"))
     if not (low["expected_regret"].any() or high["expected_regret"].any()):
-        return f"The scenarios do not differ in {output}."
+        return " ".join([f"No run shows the scenarios to differ in {output}.", *contest.caveats])
     sentences = [
         f"If less {output} is better, {_verdict(low, contest.is_noise('min'))}",
         f"If more is better, {_verdict(high, contest.is_noise('max'))}",

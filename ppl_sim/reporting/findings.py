@@ -38,7 +38,7 @@ MEANINGS = {
     "parametric_share": "parametric over total",
 }
 FREQUENTIST_MEANINGS = MEANINGS | {
-    "mean": "mean of the runs; Monte Carlo error only",
+    "mean": "mean over the estimates; Monte Carlo error only",
     "performance": "true expected output; confidence interval",
 }
 

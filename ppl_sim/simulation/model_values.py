@@ -88,6 +88,20 @@ class ModelValues:
                     found.add(key, self.lineage.parts, name, data)
         return found
 
+    def forecasts_behind(self, bindings: Sequence[Binding], key: str) -> list[str]:
+        """The settings that are drawn, and set a pm.Data on which a stream depends."""
+        return sorted(
+            {
+                setting
+                for b in bindings
+                for argument in b.streams
+                for variable, setting in b.overrides.items()
+                if b.streams[argument] == key
+                and isinstance(b.settings[setting], Forecast)
+                and variable in self.lineage.sources(self.lineage.streams[b.variables[argument]])
+            }
+        )
+
     def computed(
         self, name: str, binding: Binding, draws: xr.Dataset, forecasts: Mapping[str, Array]
     ) -> Array | None:

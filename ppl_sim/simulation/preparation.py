@@ -189,7 +189,11 @@ class Preparation:
         others = [names for key, names in self._behind.items() if key not in coordinates]
         direct = {*self._parameters_used(), *self._choices}.union(*others)
         alone = sorted({name for key in coordinates for name in self._behind[key]} - direct)
-        return streams_group(job, coordinates, self._behind, alone)
+        behind = {
+            key: [*self._behind[key], *self.model.forecasts_behind(self.bindings, key)]
+            for key in coordinates
+        }
+        return streams_group(job, coordinates, behind, alone)
 
     def _compute(self, model: "ModelValues", forecasts: Mapping[str, Array]) -> None:
         """Find the parameters that a scenario, or a change to the model, gives other values."""

@@ -73,7 +73,7 @@ def test_identical_scenarios_share_the_probability():
     pair = analyzed(runs[:2], theta).compare("y", best="min").probability_best
     found = analyzed(runs[[0, 1, 0]], theta).compare("y", best="min").probability_best
     assert list(found) == pytest.approx([pair[0] / 2, pair[1], pair[0] / 2])
-    assert "The scenarios do not differ in y" in str(analyzed(runs[[0, 0]]))
+    assert "No run shows the scenarios to differ in y" in str(analyzed(runs[[0, 0]]))
 
 
 @settings(max_examples=12)

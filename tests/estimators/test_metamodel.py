@@ -11,6 +11,10 @@ from scipy import stats
 
 import ppl_sim as ps
 from analysis.cases import CASES, long_table, truth
+from ppl_sim.estimators.metamodel.components import surface_components
+from ppl_sim.estimators.metamodel.covariates import Covariates, Population, Scores
+from ppl_sim.estimators.metamodel.fitting import fit_surface
+from ppl_sim.estimators.sample import Sample
 from tests.helpers import Z, assert_covers, assert_estimates, quietly, rows, simulate, verdict
 
 FIGURES = ["estimate", "lower", "upper"]
@@ -55,6 +59,23 @@ def test_scores_find_a_tiny_parametric_share_from_few_runs(orders):
     assert chance.estimate == pytest.approx(
         rate.sf(20.3), abs=Z * (chance.upper - chance.lower) / 3.3
     )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_output_that_its_scores_explain_exactly_leaves_no_discrepancy(seed):
+    """One Poisson count is its mean plus its score, so the residuals are rounding errors."""
+    rng = np.random.default_rng(seed)
+    rates = rng.gamma(80, 0.1, (6000, 1))
+    y = rng.poisson(rates[:100], (100, 3)).astype(float)
+    scores = Scores((y - rates[:100])[..., None], np.ones((100, 3, 1)), np.ones((100, 3), bool))
+    whole = Population(rates, np.full(6000, 1 / 6000), True)
+    sample = Sample.of(y, independent=True)
+    surface = fit_surface(sample, Covariates(whole, np.arange(100), scores), rng)
+    assert sample.spread(surface.discrepancy.max()) < 0.01 * rates.var()
+    assert surface.unevenness.max() < 20
+    # A Poisson's sample variance from three runs has a variance of its mean squared, plus a third.
+    error = np.sqrt((8**2 + 8 / 3) / 100)
+    assert surface_components(sample, surface, 0.9).stochastic_variance.half_width < 3.3 * error
 
 
 def test_a_parameter_that_is_both_read_and_streamed_keeps_both_effects(orders):

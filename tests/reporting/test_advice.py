@@ -100,3 +100,13 @@ def test_a_value_of_information_is_called_noise_only_when_it_may_be(metamodel):
     real = said({"extra": 0.2, "slope": 4}, 1000)
     assert "value of perfect information" in real
     assert "noise could explain" not in real
+
+
+def test_scenarios_are_not_called_equal_for_want_of_events():
+    scenarios = {"low wall": {"wall": 15}, "high wall": {"wall": 16}}
+    result = run(
+        lambda level, wall, rng: rng.normal(level, 0.1) > wall, scenarios=scenarios, budget=200
+    )
+    assert "too few to compare" in text(result)
+    with pytest.warns(ps.PplSimWarning, match="too few to compare"):
+        result.compare("y", best="min")

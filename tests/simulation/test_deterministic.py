@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from scipy import stats
 
 import ppl_sim as ps
 from ppl_sim.cli import main
@@ -104,3 +105,21 @@ def test_a_marked_simulator_may_not_ask_for_randomness(simulator):
         pm.Poisson("calls", pm.Gamma("rate", 20, 2), observed=[9, 12])
     with pytest.raises(ps.PplSimError, match="marked as deterministic, but takes"):
         simulate(ps.deterministic(simulator), model=model)
+
+
+@pytest.mark.parametrize("seen", [0, 3])
+def test_an_event_at_few_draws_or_none_has_jeffreys_bound(seen):
+    limit = np.sort(DRAWS.effect)[-1 - seen]
+    result = quietly(run, ps.deterministic(lambda effect: effect > limit))
+    found = rows(result)
+    assert found.upper["mean"] == pytest.approx(stats.beta.ppf(0.95, seen + 0.5, 500.5 - seen), 0.1)
+    assert found.upper["stochastic_variance"] == found.upper["performance"] == 0
+    assert "500 runs" in verdict(result, "rare_event").message
+    assert "would narrow" not in str(result)
+
+
+def test_a_scenario_without_noise_does_not_make_the_simulator_look_deterministic():
+    scenarios = {"fixed": {"sd": 0}, "random": {"sd": 1}}
+    result = run(lambda cost, sd, rng: rng.normal(cost, sd), scenarios=scenarios, replications=2)
+    assert "deterministic" not in str(result)
+    assert result.checks.query("check == 'normal_model'").scenario.tolist() == ["random"]

@@ -78,3 +78,21 @@ def test_what_is_no_forecast():
     ]:
         with pytest.raises(ps.PplSimError, match=cause):
             ps.run(model, lambda x: x, scenarios={"a": {"x": value}}, method=method)
+
+
+def test_one_behind_a_stream_is_an_input_of_its_own():
+    """The mean is rate x growth, with relative variances of 1/400 and 1/100."""
+    with pm.Model() as model:
+        growth = pm.Data("growth", 1.0)
+        pm.Poisson("calls", growth * pm.Gamma("rate", 1, 0.1), observed=[10] * 40)
+    result = quietly(
+        ps.run,
+        model,
+        lambda calls: calls(10).mean(),
+        scenarios={"base": {"growth": stats.gamma(100, scale=0.01)}},
+        budget=600,
+        random_seed=0,
+        progressbar=False,
+    )
+    shares = result.contributions().set_index("input").share
+    assert [shares["calls"], shares["growth"]] == pytest.approx([0.2, 0.8], abs=0.04)

@@ -113,7 +113,7 @@ def _stochastic_interval(
 
     Both allow for runs that happen to hold none of the rare large variances.
     """
-    weights, scales = sample.weights, surface.unevenness + _EVEN
+    weights, scales = sample.weights, surface.variability + _EVEN
     square = (
         weights @ (sample.variances**2 / scales[surface.rows]) / (weights @ scales[surface.rows])
     )

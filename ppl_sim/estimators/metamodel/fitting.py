@@ -212,10 +212,11 @@ class _Fit:
         ]
         within = self.weights / self.noise
         size = np.average(counts, weights=self.weights)
+        least = _LEAST_NOISE / self.mean_noise  # without it, rounding errors would be weighed
         logs.append(
             scales.discrepancy_log_likelihood(
-                within @ (counts * means**2),
-                within @ np.sum(runs**2, axis=1),
+                within @ (counts * means**2) + least * freedom[0],
+                within @ np.sum(runs**2, axis=1) + least * freedom[1],
                 freedom,
                 size * scales.GRID**2 / self.mean_noise,
             )
@@ -232,8 +233,9 @@ class _Fit:
         between = self.precisions()[0] / self.weights * self.noise * means**2
         squares = (between + np.sum(runs**2, axis=1)) * (self.weights @ counts) / freedom
         offset = link.slope if self.logistic else np.ones(len(index))
+        squares = squares / counts + _LEAST_NOISE * offset
         self.noise_model = Noise.of(
-            squares / counts, counts * self.weights, index, offset, not self.logistic
+            squares, counts * self.weights, index, offset, not self.logistic
         )
         noise = self.noise_model.at(index, offset)
         uneven = _UNEVEN * (1 if self.logistic else self.damping)
@@ -254,7 +256,7 @@ class _Fit:
         for _ in range(_LINEAR_STEPS + 1):
             self.step(curved=False)
             self.rescale()
-        linear = self.groups == _LINEAR
+        linear, of_a_plane = self.groups == _LINEAR, self.evidence
         self.known = (
             float(self.sample.weights @ (self.terms @ self.beta[linear]) ** 2) / self.spread**2
         )
@@ -267,6 +269,8 @@ class _Fit:
                 self.rescale()
             elif length < 0.05:
                 break
+        # Parts that can stand in for one another hide each other's evidence.
+        self.evidence = max(self.evidence, of_a_plane)
 
     def held_out(self, at: _Linearised, covariance: Array) -> tuple[Array, Array]:
         """The residual of each draw's mean from a fit without that draw, and its part of X'W e.
@@ -310,7 +314,11 @@ class _Fit:
 
         link, index, _, dz = self.mean(self.quadratic.at(self.everywhere), self.beta)
         centre = self.origin / self.unit + self.beta[_LEVEL] + link.value
-        noise = self.noise_model.at(index, link.slope if self.logistic else np.ones(len(index)))
+        offset = link.slope if self.logistic else np.ones(len(index))
+        noise = self.noise_model.at(index, offset)
+        of_runs = Noise.of(
+            self.sample.variances, self.weights, at.u, offset[self.rows], not self.logistic
+        ).at(index, offset)
         coefficients = np.insert(np.vstack(draws) - self.beta, 0, 1, axis=1)
         variances = np.sum(at.within_residuals**2, axis=1) / np.maximum(self.sample.counts - 1, 1)
         variances = np.where(self.sample.counts > 1, variances, self.noise) / self.sample.counts
@@ -326,6 +334,7 @@ class _Fit:
             modelled=np.pad(covariance @ unweighted @ covariance, (1, 0)),
             discrepancy=np.repeat(self.unit * sizes[:, _DISCREPANCY], DRAWS_PER_SCALE) ** 2,
             unevenness=noise / mean_noise,
+            variability=of_runs / (self.population.weights @ of_runs),
             evidence=self.evidence,
             held_out=self.unit * (centre[self.rows] - np.sum(at.gradient * shifts, axis=1)),
             residuals=self.unit * held,

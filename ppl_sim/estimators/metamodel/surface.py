@@ -24,6 +24,7 @@ class Surface:
     modelled: Array  # the covariance of that error, if the noise is just as its model says
     discrepancy: Array  # its variance, at each posterior draw
     unevenness: Array  # that variance at each draw of the population, over its mean
+    variability: Array  # likewise the variance of a run, of which the scores may explain much
     evidence: float  # twice the log of the best likelihood ratio against a constant output
     held_out: Array  # the surface at each simulated draw, from a fit to the others
     residuals: Array  # of that draw's mean, from the same fit
