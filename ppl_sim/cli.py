@@ -15,6 +15,28 @@ from ppl_sim.errors import UserCodeError, users_traceback
 
 type Add = Callable[..., Any]  # a parser's add_argument
 
+_IF_REPEATED = {
+    "draw": " For nested or crossed groups, use `ppl-sim components` with --group for each.",
+    "output": " Run the command once for each output.",
+}
+
+
+class _Once(argparse.Action):
+    """A flag that takes one value. With a second, either would be dropped unseen."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        found: argparse.Namespace,
+        value: Any,
+        flag: str | None = None,
+    ) -> None:
+        if self.dest in (seen := vars(found).setdefault("given", set())):
+            hint = _IF_REPEATED.get(self.dest, "")
+            parser.error(f"{flag} was given twice, and takes one value. Leave one out.{hint}")
+        seen.add(self.dest)
+        setattr(found, self.dest, value)
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
@@ -60,12 +82,11 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
 
     def command(name: str, summary: str, *groups: Callable[[Add], None]) -> Add:
-        add = commands.add_parser(
-            name, help=summary, description=f"{summary.capitalize()}."
-        ).add_argument
+        own = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        own.register("action", None, _Once)
         for group in groups:
-            group(add)
-        return add
+            group(own.add_argument)
+        return own.add_argument
 
     add = command("new", "write a study and sample data, ready to run and edit")
     add("folder", type=Path, metavar="DIR")
@@ -76,6 +97,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, metavar="FILE", default=Path("design.csv"), help="default: design.csv")
 
     command("analyze", "analyze a table of runs made elsewhere", _columns, _results, _layout)
+
+    command(
+        "components", "split the variance of measurements in groups", _groups, _results, _layout
+    )
 
     add = command("report", "rebuild the report of a saved result")
     add("result", type=Path, metavar="result.nc")
@@ -109,6 +134,7 @@ def _deterministic(add: Add) -> None:
 def _results(add: Add) -> None:
     add("--out", type=Path, metavar="DIR", help="where to write the report and the result")
     add("--ci-prob", type=float, metavar="P", help="of the intervals (default 0.89)")
+    add("--ci-kind", choices=["eti", "hdi"], help="equal-tailed (default) or shortest")
     add("--json", action="store_true", help="print the summary's rows as JSON")
 
 
@@ -136,8 +162,29 @@ def _columns(add: Add) -> None:
     add("--scenario", metavar="COL", help="default: scenario, if there is one")
     add("--replication", metavar="COL", help="default: replication, if there is one")
     _deterministic(add)
+    add(
+        "--common-seeds",
+        action=argparse.BooleanOptionalAction,
+        help="replication j had the same seed at every draw (default: a column seed tells)",
+    )
     add("--design", type=Path, metavar="FILE", help="from ppl-sim draws, if not beside the table")
     add("--seed", type=int, metavar="N", dest="random_seed", help="default: the design's, or new")
+
+
+def _groups(add: Add) -> None:
+    add(
+        "table", type=Path, metavar="TABLE", help="CSV, text or Excel, with one row per measurement"
+    )
+    add("--output", metavar="COL", required=True, help="the measurements")
+    add(
+        "--group",
+        dest="groups",
+        metavar="COL",
+        action="append",
+        required=True,
+        help="repeat for crossed groups; casks within batches are batch and batch:cask",
+    )
+    add("--seed", type=int, metavar="N", dest="random_seed", help="default: a new one")
 
 
 def _layout(add: Add) -> None:

@@ -73,7 +73,7 @@ def test_every_check_and_status_is_explained():
 
 
 def test_every_flag_in_the_manual_exists(capsys):
-    for command in "new", "run", "draws", "analyze", "report":
+    for command in "new", "run", "draws", "analyze", "components", "report":
         with pytest.raises(SystemExit):
             main([command, "--help"])
     flags = set(re.findall(r"--[\w-]+", capsys.readouterr().out))

@@ -30,26 +30,24 @@ from ppl_sim.checks.weights import (
     weightless_check,
 )
 from ppl_sim.core.check import Check, warn_of_failures
-from ppl_sim.core.groups import ANALYSIS_GROUPS, SAMPLE_DIMS, groups_of, labels_of
+from ppl_sim.core.groups import ANALYSIS_GROUPS, COMMON_SEEDS, SAMPLE_DIMS, groups_of, labels_of
 from ppl_sim.core.options import (
     MIN_DRAWS,
     Seed,
-    Step,
     check_choice,
     check_count,
     check_flag,
-    generator,
+    resolve_ci_kind,
     resolve_ci_prob,
     resolve_seed,
 )
 from ppl_sim.core.record import AnalyzeRecord, Record
 from ppl_sim.errors import PplSimError
-from ppl_sim.estimators.assessment import INTERVALS, PERFORMANCE, Options, as_frequentist, assess
+from ppl_sim.estimators.assessment import INTERVALS, PERFORMANCE, Options
 from ppl_sim.estimators.mcse import Shortfall
-from ppl_sim.estimators.metamodel.regression import Regression
 from ppl_sim.io.results import FORMAT, FORMAT_VERSION
 from ppl_sim.io.runs import ColumnNames, tree_from_array, tree_from_table
-from ppl_sim.output_analysis.metamodels import UNASKED, Metamodels, event_in
+from ppl_sim.output_analysis.assessing import Assessor
 from ppl_sim.output_analysis.result_groups import ResultGroups
 from ppl_sim.output_analysis.runs import Runs
 from ppl_sim.simulation.population import add_population
@@ -61,11 +59,13 @@ def analyze(
     runs: Any,
     *,
     ci_prob: float | None = None,
+    ci_kind: str | None = None,
     intervals: str = "auto",
     performance: str = "corrected",
     batches: int = 10,
     metamodel: bool | None = None,
     deterministic: bool | None = None,
+    common_seeds: bool | None = None,
     random_seed: Seed = None,
     draw: str | None = None,
     outputs: ColumnNames = None,
@@ -83,6 +83,9 @@ def analyze(
         table with one row per run.
     ci_prob : float, optional
         Probability of every interval. By default ArviZ's ``rcParams["stats.ci_prob"]``.
+    ci_kind : {"eti", "hdi"}, optional
+        Whether the intervals of the summary and of comparisons are equal-tailed or the shortest.
+        By default ArviZ's ``rcParams["stats.ci_kind"]``.
     intervals : {"auto", "robust", "hierarchical", "clt", "batch_means"}
         For the mean and the variances. "auto" uses the hierarchical normal model for outputs that
         it fits, and the distribution-free "robust" intervals for the rest. The last two are the
@@ -99,6 +102,9 @@ def analyze(
     deterministic : bool, optional
         True if the simulator has no randomness, so that one run at each draw is enough. By
         default it is True for a simulator that was wrapped in `deterministic`.
+    common_seeds : bool, optional
+        True if replication j had the same seed at every draw, as in most simulation tools. The
+        runs are then analyzed as a crossed layout. By default a table's column ``seed`` tells.
     random_seed : int or Generator, optional
         By default the seed of the runs if they have one; otherwise one is chosen and recorded.
     draw, outputs, parameters, scenario, replication, families : str or list of str, optional
@@ -121,8 +127,10 @@ def analyze(
     >>> print(f"{summary.estimate['parametric_share']:.1f}")
     0.5
     """
-    options = check_options(ci_prob, intervals, performance, batches, metamodel)
-    tree = _as_tree(runs, draw, outputs, parameters, scenario, replication, families)
+    options = check_options(ci_prob, intervals, performance, batches, metamodel, ci_kind)
+    if common_seeds is not None:
+        common_seeds = check_flag("common_seeds", common_seeds)
+    tree = _as_tree(runs, common_seeds, draw, outputs, parameters, scenario, replication, families)
     record = Record(tree)
     if random_seed is None and record.runs:
         random_seed = record.runs.random_seed
@@ -132,6 +140,7 @@ def analyze(
     settings = AnalyzeRecord(
         random_seed=seed,
         deterministic=check_flag("deterministic", deterministic),
+        common_seeds=_has_common_seeds(tree, common_seeds, options),
         **asdict(options),
     )
     settings.write(tree)
@@ -153,7 +162,7 @@ def analyze(
     if not record.fit:
         found.checks += _supplied_checks(tree, study)
     for name in study.scenarios:
-        _analyze_scenario(study, name, options, seed, bool(cell), found)
+        _analyze_scenario(study, name, options, bool(cell), found)
     if not found.assessed and study.log_weights is None:
         raise PplSimError(
             f"No output has runs at {MIN_DRAWS} or more draws (there are {len(study.order)} draws "
@@ -175,6 +184,7 @@ def check_options(
     performance: str = "corrected",
     batches: int = 10,
     metamodel: bool | None = None,
+    ci_kind: str | None = None,
 ) -> Options:
     if not 5 <= check_count("batches", batches) <= 20:
         raise PplSimError(f"batches must be from 5 to 20; got {batches}.")
@@ -184,6 +194,7 @@ def check_options(
         check_choice("performance", performance, PERFORMANCE),
         int(batches),
         None if metamodel is None else check_flag("metamodel", metamodel),
+        resolve_ci_kind(ci_kind),
     )
     if options.metamodel and not options.wants_metamodel:
         raise PplSimError(
@@ -201,9 +212,29 @@ def check_intervals(options: Options, candidates: bool) -> None:
         )
 
 
-def _as_tree(runs: Any, *columns: Any) -> xr.DataTree:
+def _has_common_seeds(tree: xr.DataTree, said: bool | None, options: Options) -> bool:
+    """Seeds that were only found to be common give way to a choice of intervals."""
+    record, allowed = Record(tree), options.intervals in ("auto", "robust")
+    if said is None:
+        marked = "simulation" in tree.children and COMMON_SEEDS in tree["simulation"].attrs
+        return allowed and (marked or record.common_seeds)
+    if said and record.simulate:
+        raise PplSimError(
+            "common_seeds=True is for runs that were made elsewhere. These were given a seed for "
+            "each draw and replication. If the simulator ignores those, have it take `rng` or "
+            "`seed`; or pass its runs as a table."
+        )
+    if said and not allowed:
+        raise PplSimError(
+            f"intervals={options.intervals!r} takes every run to have a seed of its own. With "
+            "common_seeds=True, leave it out."
+        )
+    return said
+
+
+def _as_tree(runs: Any, common_seeds: bool | None, *columns: Any) -> xr.DataTree:
     if isinstance(runs, pd.DataFrame):
-        return tree_from_table(runs, *columns)
+        return tree_from_table(runs, *columns, common_seeds=common_seeds)
     if any(column is not None for column in columns):
         raise PplSimError(
             "draw=, outputs= and the like name the columns of a "
@@ -247,35 +278,20 @@ def _first_that_varies(study: Runs) -> tuple[str, str] | None:
 
 
 def _analyze_scenario(
-    study: Runs, scenario: str, options: Options, seed: int, varies: bool, found: ResultGroups
+    study: Runs, scenario: str, options: Options, varies: bool, found: ResultGroups
 ) -> None:
-    matrix, names = study.parameters(scenario)
-    metamodels = Metamodels(study)
+    assessor = Assessor(study, scenario)
     alarm = ALARM / (len(study.scenarios) * len(study.outputs))
-    design = study.design
-    shared: Regression | None = None
     for output in study.outputs:
         y = study.array(scenario, output)
-        found.checks.append(missing_check(scenario, output, y, matrix, names))
+        found.checks.append(missing_check(scenario, output, y, assessor.parameters, assessor.names))
         if (sample := study.sample_of(y)) is None:
             if study.log_weights is not None:
                 source = PROPOSAL if study.record.fit else SUPPLIED
                 name = output_name(scenario, output)
                 found.checks.append(weightless_check(scenario, output, name, source))
             continue
-        if sample.draws < len(matrix):
-            regression = Regression(matrix[sample.rows], sample.weights)
-        else:
-            regression = shared = shared or Regression(matrix, sample.weights)
-        # Every output gets the same random numbers, so none depends on which others there are.
-        choice = metamodels.of(sample, y, scenario) if options.wants_metamodel else UNASKED
-        event = event_in(study, sample)
-        result = assess(sample, regression, choice, event, generator(seed, Step.ANALYZE), options)
-        if design.kind.frequentist:
-            steps = None if study.steps is None else study.steps[sample.rows]
-            result = as_frequentist(
-                result, sample, design.kind, steps, design.delta_axes, options.ci_prob
-            )
+        result, choice, event = assessor.of(sample, y)
         found.add(scenario, output, study.order[sample.rows], result)
         subject = Subject(
             output_name(scenario, output),
@@ -286,13 +302,14 @@ def _analyze_scenario(
             options.ci_prob,
             alarm,
             varies,
-            design.kind,
+            study.design.kind,
             Shortfall.of(result.errors, 2 * result.rows["performance"].estimate.half_width),
             choice,
             bool(options.metamodel),
             event,
             study.deterministic,
             study.has_inputs(scenario),
+            study.common_seeds,
         )
         found.checks += output_checks(scenario, output, subject)
 

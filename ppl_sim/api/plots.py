@@ -12,12 +12,13 @@ from arviz_plots import PlotCollection
 from ppl_sim.api.result import Result
 from ppl_sim.checks.outputs import output_name
 from ppl_sim.core.groups import SAMPLE_DIMS
-from ppl_sim.core.options import check_choice
+from ppl_sim.core.options import BASE_SCENARIO, check_choice
+from ppl_sim.core.record import Record
 from ppl_sim.decisions.contributions import attributions
 from ppl_sim.decisions.requirements import need_draws, no_replications, selected
 from ppl_sim.errors import PplSimError, warn
 from ppl_sim.output_analysis.runs import Runs
-from ppl_sim.reporting import charts
+from ppl_sim.reporting import charts, densities
 from ppl_sim.reporting.advice import chance
 from ppl_sim.reporting.canvas import Canvas
 from ppl_sim.reporting.draws import (
@@ -196,23 +197,22 @@ def plot_comparison(
 
 
 def plot_variance(
-    result: Result,
+    result: Result | xr.DataTree,
     output: str | None = None,
     *,
     scenario: str | None = None,
     backend: str | None = None,
     **pc_kwargs: Any,
 ) -> PlotCollection:
-    """Plot the parametric variance, the stochastic variance and the parametric share.
+    """Plot the variance components and their shares.
 
-    Each panel has the posterior density under the hierarchical normal model, and beneath it the
-    distribution-free interval. Where the two disagree, trust the interval.
+    Each panel has the density of a figure's draws, and beneath it the interval that is reported.
 
     Parameters
     ----------
-    result : Result
-        What `run`, `analyze` or `load` returned.
-        It needs at least two replications.
+    result : Result or DataTree
+        What `run`, `analyze` or `load` returned, with at least two replications; or a tree from
+        `random_effects`, whose intervals follow ArviZ's ``rcParams``.
     output : str, optional
         The output to show. By default it is the first.
     scenario : str, optional
@@ -235,32 +235,17 @@ def plot_variance(
     >>> result = ps.analyze(y, random_seed=0)
     >>> plot = ps.plot_variance(result, backend="plotly")
     """
-    output, (scenario, *_) = _chosen(result, output, scenario)
-    view, canvas = View(result.tree), Canvas(backend)
-    need_draws(view.runs, "Splitting the variance")
-    effects = _effects(result, scenario, output)
-    draws = {name: effects[name] for name in charts.COMPONENTS if name in effects}
-    hidden = dict.fromkeys(
-        ("credible_interval", "point_estimate", "point_estimate_text", "title"), False
-    )
-    collection = azp.plot_dist(
-        _tree(posterior=canvas.numbered(draws, SAMPLE_DIMS)),
-        kind="kde",
-        visuals={"dist": {"color": charts.BLUE}, "remove_axis": False, **hidden},
-        **canvas.options(11, 3.8, pc_kwargs),
-    )
-    robust = view.distribution_free(scenario, output)._asdict()
-    for name, target in canvas.targets(collection, draws):
-        canvas.interval(target, robust[name], 0, charts.ORANGE)
-        canvas.draw.xlabel(name.replace("_", " "), target)
-        canvas.draw.ylabel("density", target)
-        canvas.draw.yticks([], [], target)
-    title = (
-        f"{output_name(scenario, output)}: normal model's posterior (blue) and distribution-free "
-        f"{view.level} interval (orange)"
-    )
-    collection.add_title(canvas.text(title, 100))
-    return canvas.finished(collection)
+    canvas = Canvas(backend)
+    if isinstance(result, xr.DataTree) and (record := Record(result).random_effects):
+        selected("output", output, [record.output])
+        selected("scenario", scenario, [BASE_SCENARIO])
+        panels = densities.of_random_effects(result, record.output)
+    else:
+        output, (scenario, *_) = _chosen(result := _checked(result), output, scenario)
+        view = View(result.tree)
+        need_draws(view.runs, "Splitting the variance")
+        panels = densities.of_result(view, scenario, output)
+    return densities.drawn(panels, canvas, pc_kwargs)
 
 
 def plot_input_fit(
@@ -412,7 +397,7 @@ def plot_convergence(
     return canvas.finished(collection)
 
 
-def _checked(result: Result) -> Result:
+def _checked(result: Any) -> Result:
     if not isinstance(result, Result):
         raise PplSimError(
             "A plot takes what ps.run, ps.analyze or ps.load returns; got a "

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ppl_sim.core.record import Record
-from ppl_sim.decisions import comparison, data_value, plans
+from ppl_sim.decisions import comparison, data_value, plans, sensitivity
 from ppl_sim.decisions.contributions import attributions, contributions_table
 from ppl_sim.decisions.data_value import ByInput
 from ppl_sim.decisions.inputs import Groups
@@ -494,6 +494,40 @@ class Result:
         (10000, 1)
         """
         return plans.plan(self.tree, budget, target, output, scenario)
+
+    def prior_sensitivity(
+        self, *, output: str | None = None, power: float | None = None
+    ) -> pd.DataFrame:
+        """Whether another prior would change the expected output. It takes no new runs.
+
+        Each input's prior and likelihood are power-scaled, as by ``arviz.psense_summary``.
+
+        Parameters
+        ----------
+        output : str, optional
+            The output to report on. By default all are.
+        power : float, optional
+            Also give the answer with each input's prior in turn raised to this power. At 0.5 a
+            prior has half its strength, and at 2 twice.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``scenario, output, input, prior, likelihood, diagnosis``. A sensitivity over
+            0.05 is notable. With ``power`` there are also the ``mean``, and the ``estimate, lower,
+            upper`` of ``performance``. Those are NaN, with a warning, where the draws' weights
+            would be too uneven.
+
+        Examples
+        --------
+        >>> import pymc as pm, ppl_sim as ps
+        >>> with pm.Model() as model:  # the prior expects 10 orders, and the data are simulated
+        ...     _ = pm.Poisson("orders", pm.Gamma("rate", 50, 5), observed=[18, 23, 21, 16])
+        >>> result = ps.run(model, lambda orders: orders(), random_seed=0, progressbar=False)
+        >>> result.prior_sensitivity().diagnosis[0]
+        'potential prior-data conflict'
+        """
+        return sensitivity.prior_sensitivity(self.tree, output, power)
 
     def model_weights(self) -> pd.DataFrame:
         """The posterior probability of each candidate model of an input.

@@ -1,12 +1,13 @@
 """The whole job: fit, simulate, analyze."""
 
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ppl_sim.api.analyze import analyze, check_options
@@ -43,12 +44,14 @@ def run(
     chains: int = 4,
     proposal: str | None = None,
     sample_kwargs: Mapping[str, Any] | None = None,
+    extra_groups: str | Sequence[str] | None = None,
     cores: int | None = None,
     executor: Any = None,
     checkpoint: PathLike | None = None,
     on_error: str = "raise",
     timeout: float | None = None,
     ci_prob: float | None = None,
+    ci_kind: str | None = None,
     intervals: str = "auto",
     performance: str = "corrected",
     batches: int = 10,
@@ -102,6 +105,9 @@ def run(
         For the methods "importance" and "independence". By default "t".
     sample_kwargs : mapping, optional
         Passed to ``pymc.sample``, as in ``{"target_accept": 0.99}``.
+    extra_groups : str or list of str, optional
+        Groups for ArviZ's LOO, predictive checks and prior plots: "all", or some of
+        "log_likelihood", "log_prior", "prior", "prior_predictive" and "posterior_predictive".
     cores : int, optional
         Processes that make the runs. By default all cores are used, unless a short trial shows
         that the runs are too quick to gain from them.
@@ -117,6 +123,9 @@ def run(
         Seconds allowed for one call of the simulator.
     ci_prob : float, optional
         Probability of every interval. By default ArviZ's ``rcParams["stats.ci_prob"]``.
+    ci_kind : {"eti", "hdi"}, optional
+        Whether the intervals of the summary and of comparisons are equal-tailed or the shortest.
+        By default ArviZ's ``rcParams["stats.ci_kind"]``.
     intervals : {"auto", "robust", "hierarchical", "clt", "batch_means"}, default "auto"
         For the mean and the variances. "auto" uses the hierarchical normal model for outputs that
         it fits, and the distribution-free "robust" intervals for the rest. The last two are the
@@ -153,7 +162,7 @@ def run(
     10
     """
     # Whatever can be refused is refused before the sampling starts.
-    analysis = check_options(ci_prob, intervals, performance, batches, metamodel)
+    analysis = check_options(ci_prob, intervals, performance, batches, metamodel, ci_kind)
     how = Execution(cores, executor, check_on_error(on_error), timeout, progressbar)
     if posterior is not None and (method != "auto" or proposal or sample_kwargs):
         raise PplSimError(
@@ -175,6 +184,11 @@ def run(
         from ppl_sim.api.stored_fit import check_study, stored_fit
 
         check_study(model, simulator, scenarios, names, analysis, method)
+    add_groups = None
+    if extra_groups is not None:
+        from ppl_sim.api.stored_fit import group_adder
+
+        add_groups = group_adder(model, extra_groups, method)
     options = {
         "method": method,
         "chains": chains,
@@ -191,6 +205,9 @@ def run(
                     store, model, draws or DEFAULT_DRAWS, seed, options, size.posterior
                 )
         with _keeping(source if posterior is None else None, "fit", "posterior="):
+            if add_groups:
+                seed = resolve_seed(seed) if isinstance(seed, np.random.Generator) else seed
+                add_groups(source, seed)
             runs = make_runs(
                 source,
                 simulator,

@@ -1,7 +1,7 @@
 """The fit within ``run``: checked against the simulator first, and kept in the checkpoint."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,13 +11,16 @@ import xarray as xr
 from ppl_sim.api.analyze import check_intervals
 from ppl_sim.core.check import warn_of_failures
 from ppl_sim.core.design import Kind
-from ppl_sim.core.options import Step, generator
+from ppl_sim.core.groups import WARMUP
+from ppl_sim.core.options import Seed, Step, generator, resolve_seed
 from ppl_sim.core.record import Record
+from ppl_sim.errors import PplSimError
 from ppl_sim.estimators.assessment import Options
 from ppl_sim.inputs.candidates import Candidates
 from ppl_sim.inputs.identity import model_fingerprint
 from ppl_sim.inputs.study_models import parameter_names, parts_of
 from ppl_sim.io.results import as_netcdf, from_netcdf
+from ppl_sim.posterior.extra_groups import add_extra_groups, add_log_density, checked_groups
 from ppl_sim.posterior.fit import fit
 from ppl_sim.simulation.binding import Names, Offer, Scenarios, Simulator
 from ppl_sim.simulation.checkpoints.store import Checkpoint
@@ -46,6 +49,14 @@ def check_study(
         check_no_randomness(bindings)
 
 
+def group_adder(model: Any, extra_groups: Any, method: str) -> Callable[[xr.DataTree, Seed], None]:
+    """What adds the groups to a fit. They are no part of it, so a checkpoint need not have them."""
+    names = checked_groups(extra_groups, Kind.of_method(method))
+    if model is None:
+        raise PplSimError("extra_groups= needs the model that the posterior is of. Pass that too.")
+    return lambda tree, seed: add_extra_groups(tree, parts_of(model), names, resolve_seed(seed))
+
+
 def stored_fit(
     store: Checkpoint | None,
     model: Any,
@@ -63,6 +74,8 @@ def stored_fit(
     if same and (content := store.get("posterior")):
         tree = from_netcdf(io.BytesIO(content))
         warn_of_failures(Record(tree).checks)
+        if not Kind.of(Record(tree)).frequentist:  # format 1 has no such group
+            add_log_density(tree, parts_of(model))
         if (longer := lengthened(tree, model, draws, seed, options)) is tree:
             return tree
     else:
@@ -83,7 +96,7 @@ def lengthened(
     groups = {}
     for node in tree.descendants:
         group = node.to_dataset(inherit=False)
-        if "draw" in group.dims:
+        if "draw" in group.dims and not str(node.name).startswith(WARMUP):
             parts = [group, more[node.path].to_dataset()]
             group = xr.concat(
                 parts,

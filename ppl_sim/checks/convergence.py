@@ -21,6 +21,7 @@ def convergence_checks(
     tree: xr.DataTree,
     *,
     longer: str = "Sample longer chains (draws= in ps.fit)",
+    diverged: str = "",
     supplied: bool = False,
 ) -> list[Check]:
     """R-hat, effective sample size and divergences, as far as the tree allows.
@@ -65,10 +66,8 @@ def convergence_checks(
         count = int(statistics.attrs.get(ALL_DIVERGENCES, statistics["diverging"].sum()))
         message = f"The sampler had {plural(count, 'divergence')}"
         if count:
-            message += (
-                f", so it may have missed part of the posterior. Raise target_accept ({target}), "
-                "or reparameterise the model"
-            )
+            remedy = diverged or f"Raise target_accept ({target}), or reparameterise the model"
+            message += f", so it may have missed part of the posterior. {remedy}"
         checks.append(
             Check("divergences", "", "", Status.of(count == 0), float(count), message + ".")
         )

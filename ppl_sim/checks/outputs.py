@@ -25,6 +25,7 @@ from ppl_sim.estimators.tails import tail_of
 ALARM = 0.002  # the chance that one kind of test warns of a sound study, over all its outputs
 UNSEEN = "unseen"  # the cause of a note on an event that no run had
 _MARK_IT = "wrap it in ps.deterministic, or analyze with deterministic=True (--deterministic)"
+_FEWEST_SEEDS = 10
 _TAIL_DRAWS = 5  # beyond each end of an interval
 
 
@@ -54,6 +55,7 @@ class Subject:
     event: Event | None  # if nearly all runs have one value
     deterministic: bool
     has_inputs: bool  # false only if the scenario is known to take nothing that is uncertain
+    common_seeds: bool
 
 
 def output_name(scenario: str, output: str) -> str:
@@ -106,6 +108,8 @@ def _replications(e: Subject) -> Verdict | None:
                 f"They may not matter at all. If so, {4 * runs:,} runs would halve the width: use "
                 "more replications and draws if it is too wide to decide on"
             )
+        if e.common_seeds:
+            remedy = "The draws share their seeds, so use more seeds, or one for each run"
         message = (
             f"Noise hides how much the inputs matter to {e.name}: the ends of performance have a "
             f"Monte Carlo error of {e.shortfall.ratio:.0%} of its width, so noise sets that width. "
@@ -216,8 +220,8 @@ def _tails(e: Subject) -> Verdict | None:
 def _identical_replications(e: Subject) -> Verdict | None:
     if not e.sample.replicated or e.deterministic:
         return None
-    repeated = e.sample.counts > 1
-    share = float(np.mean(e.sample.squares[repeated] == 0))
+    runs = e.sample.runs[e.sample.counts > 1]
+    share = float(np.mean(np.fmax.reduce(runs, axis=1) == np.fmin.reduce(runs, axis=1)))
     if share < 1:
         return Verdict(Status.PASSED, share, f"Replications of {e.name} differ, as they should.")
     if e.others_vary:
@@ -232,6 +236,8 @@ def _identical_replications(e: Subject) -> Verdict | None:
 
 
 def _shared_noise(e: Subject) -> Verdict | None:
+    if e.common_seeds and not e.deterministic:
+        return _enough_seeds(e)
     if not e.sample.replicated or e.deterministic:
         return None
     if (p_value := shared_noise_p_value(e.sample)) is None:
@@ -243,10 +249,26 @@ def _shared_noise(e: Subject) -> Verdict | None:
         )
     message = (
         f"Some replications of {e.name} run high at every draw and others low (p = {p_value:.1g})."
-        " If the draws reuse the same seeds, or runs carry state over, the variances and the "
-        "error of the mean are wrong. Give every run a seed of its own."
+        " The variances and the error of the mean are then wrong. If replication j had the same "
+        "seed at every draw, analyze with common_seeds=True (--common-seeds). Better, give every "
+        "run a seed of its own, and carry no state from one run to the next."
     )
     return Verdict(Status.FAILED, p_value, message)
+
+
+def _enough_seeds(e: Subject) -> Verdict:
+    seeds = e.sample.seeds
+    said = f"The draws of {e.name} share {plural(seeds, 'seed')}"
+    if seeds >= _FEWEST_SEEDS:
+        message = f"{said}, which is allowed for. Only prediction is likely to be too narrow."
+        return Verdict(Status.NOTED, seeds, message)
+    harm = (
+        "so no interval allows for its luck, and the variance leaves out chance"
+        if seeds == 1
+        else "too few to measure how much seeds differ, so the intervals may be too narrow"
+    )
+    message = f"{said}, {harm}. Use at least {_FEWEST_SEEDS}, or give every run a seed of its own."
+    return Verdict(Status.FAILED, seeds, message, "few")
 
 
 ALL: dict[str, Callable[[Subject], Verdict | None]] = {
@@ -275,14 +297,6 @@ def randomness_check(scenario: str, output: str) -> Check:
         "mark, or the source of randomness."
     )
     return Check("deterministic", "", "", Status.FAILED, 1.0, message)
-
-
-def weightless_check(scenario: str, output: str) -> Check:
-    message = (
-        f"{output_name(scenario, output)} has no estimates, because its weighted draws are worth "
-        'fewer than two. Use proposal="t", or method="auto".'
-    )
-    return Check("draws", scenario, output, Status.FAILED, 1.0, message, "weights")
 
 
 def missing_check(

@@ -12,14 +12,14 @@ import ppl_sim as ps
 from ppl_sim.commands.export import export_runs
 from ppl_sim.commands.returned import Roles, returned_runs
 from ppl_sim.commands.study import load_study, write_starter
-from ppl_sim.core.options import spelt_as_flags
+from ppl_sim.core.options import resolve_ci_kind, resolve_ci_prob, spelt_as_flags
 from ppl_sim.io.results import check_writable
 from ppl_sim.io.tables.reading import Layout
 from ppl_sim.io.tables.writing import write_table
 from ppl_sim.simulation.checkpoints.store import discard
 
 _SIZE = ("draws", "replications", "budget", "method", "random_seed")
-_RUN = (*_SIZE, "ci_prob", "cores", "on_error", "timeout", "precision", "max_runs")
+_RUN = (*_SIZE, "ci_prob", "ci_kind", "cores", "on_error", "timeout", "precision", "max_runs")
 
 
 def new(arguments: argparse.Namespace) -> None:
@@ -69,10 +69,28 @@ def analyze(arguments: argparse.Namespace) -> None:
     out = _folder(arguments)
     roles = Roles(**{field.name: getattr(arguments, field.name) for field in fields(Roles)})
     with spelt_as_flags():
-        layout = Layout(**_given(arguments, [field.name for field in fields(Layout)]))
-        runs = returned_runs(arguments.table, roles, layout, arguments.design)
-    options = _given(arguments, ("random_seed", "ci_prob", "deterministic"))
-    _deliver(ps.analyze(runs, **options), out, arguments)
+        runs = returned_runs(
+            arguments.table, roles, _layout(arguments), arguments.design, arguments.common_seeds
+        )
+    names = "random_seed", "ci_prob", "ci_kind", "deterministic", "common_seeds"
+    _deliver(ps.analyze(runs, **_given(arguments, names)), out, arguments)
+
+
+def components(arguments: argparse.Namespace) -> None:
+    from ppl_sim.commands.components import fitted_table, write_files
+
+    out = _folder(arguments)
+    ci = resolve_ci_prob(arguments.ci_prob), resolve_ci_kind(arguments.ci_kind)
+    with spelt_as_flags():
+        columns = arguments.output, arguments.groups
+        found = fitted_table(
+            arguments.table, _layout(arguments), *columns, ci, arguments.random_seed
+        )
+    try:
+        if out:
+            print(f"Wrote {write_files(found, out)} in {arguments.out}", file=sys.stderr)
+    finally:
+        print(_as_json(found.summary()) if arguments.json else found.as_text())
 
 
 def report(arguments: argparse.Namespace) -> None:
@@ -86,6 +104,10 @@ def report(arguments: argparse.Namespace) -> None:
 
 def _given(arguments: argparse.Namespace, names: Any) -> dict[str, Any]:
     return {name: x for name in names if (x := getattr(arguments, name, None)) is not None}
+
+
+def _layout(arguments: argparse.Namespace) -> Layout:
+    return Layout(**_given(arguments, [field.name for field in fields(Layout)]))
 
 
 def _folder(arguments: argparse.Namespace) -> Path | None:
@@ -106,7 +128,7 @@ def _deliver(result: "ps.Result", out: Path | None, arguments: argparse.Namespac
                 f"Wrote report.html, summary.csv and result.nc in {arguments.out}", file=sys.stderr
             )
     finally:
-        print(_as_json(result) if arguments.json else result)
+        print(_as_json(result.summary()) if arguments.json else result)
 
 
 def _dask_client(address: str) -> Any:
@@ -126,8 +148,8 @@ def _dask_client(address: str) -> Any:
         ) from None
 
 
-def _as_json(result: "ps.Result") -> str:
-    summary = result.summary().replace([float("inf"), float("-inf")], float("nan"))
+def _as_json(summary: Any) -> str:
+    summary = summary.replace([float("inf"), float("-inf")], float("nan"))
     return json.dumps(
         summary.astype(object).where(summary.notna(), None).to_dict("records"), indent=1
     )

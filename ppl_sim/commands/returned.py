@@ -66,7 +66,7 @@ class _ColumnRoles:
         rest = [name for name in file.names if name not in taken and name not in own.values()]
         families = [name for name in rest if is_export and name.lower().endswith("_family")]
         numbers = [name for name in rest if name not in families and not file.is_text(name)]
-        marks = ("run", LOG_WEIGHT, SEED) if is_export else (LOG_WEIGHT,)
+        marks = ("run", LOG_WEIGHT, SEED) if is_export else (LOG_WEIGHT, SEED)
         return cls(
             draw,
             roles.scenario or own.get("scenario"),
@@ -80,7 +80,9 @@ class _ColumnRoles:
         )
 
 
-def returned_runs(path: Path, roles: Roles, layout: Layout, design: Path | None) -> xr.DataTree:
+def returned_runs(
+    path: Path, roles: Roles, layout: Layout, design: Path | None, common_seeds: bool | None
+) -> xr.DataTree:
     file = TableFile(path, layout, roles.named)
     c = _ColumnRoles.of(file, roles)
     outputs = list(roles.outputs) or c.numbers
@@ -92,7 +94,7 @@ def returned_runs(path: Path, roles: Roles, layout: Layout, design: Path | None)
         text=[*c.families, *filter(None, [c.scenario])],
         numeric=[*outputs, *roles.parameters],
     )
-    table = _in_seconds(table.rename(columns=c.marks))
+    table = in_seconds(table.rename(columns=c.marks))
     if "run" in c.marks.values():
         table = table.sort_values("run", kind="stable")
     fitted = _export_of(path, design, table, (c.draw, c.replication)) if c.is_export else None
@@ -122,7 +124,16 @@ def returned_runs(path: Path, roles: Roles, layout: Layout, design: Path | None)
         raise PplSimError(f"{path} has no outputs. Add a column of numbers for each, at the right.")
     parameters = [*roles.parameters, *(name for name in c.before_seed if name not in added)]
     parameters, families = ([], []) if fitted else (parameters, c.families)
-    runs = tree_from_table(table, c.draw, outputs, parameters, c.scenario, c.replication, families)
+    runs = tree_from_table(
+        table,
+        c.draw,
+        outputs,
+        parameters,
+        c.scenario,
+        c.replication,
+        families,
+        common_seeds=common_seeds,
+    )
     if c.is_export and SEED in table:
         _check_not_copied(path, table, [name for name in (c.scenario, c.draw) if name], outputs)
     if fitted:
@@ -130,7 +141,7 @@ def returned_runs(path: Path, roles: Roles, layout: Layout, design: Path | None)
     return _with_every_draw(runs) if c.is_export else runs
 
 
-def _in_seconds(table: pd.DataFrame) -> pd.DataFrame:
+def in_seconds(table: pd.DataFrame) -> pd.DataFrame:
     if names := list(table.select_dtypes("timedelta")):
         print(f"Durations are taken in seconds: {listing(names)}.", file=sys.stderr)
     return table.assign(**{name: table[name].dt.total_seconds() for name in names})

@@ -12,12 +12,16 @@ SAMPLE_DIMS = ("chain", "draw")
 LOG_WEIGHT = "log_weight"
 DELTA_STEP = "delta_step"
 STAND_INS = "design"  # the group of points that are simulated in place of the posterior's draws
+WARMUP = "warmup_"  # begins the names of the groups that hold a sampler's tuning
 SCORES = "scores"
 POPULATION = "population"  # the parent of the groups that a metamodel is evaluated on
 VARIATES = "variates"  # the first entry of a score
 FIGURES = ("estimate", "lower", "upper")
 FAILURE_COLUMNS = ("scenario", "draw", "replication", "seed", "message")
-ANALYSIS_GROUPS = ("summary", "checks", "random_effects", "performance")
+LOG_DENSITY = "log_density"  # each input's log prior and log likelihood, at the draws to simulate
+COMPONENT_DRAWS = "variance_components"
+COMMON_SEEDS = "common_seeds"  # marks a simulation group whose seeds are known to be so
+ANALYSIS_GROUPS = ("summary", "checks", "random_effects", COMPONENT_DRAWS, "performance")
 
 
 def variable_name(label: str, taken: Sequence[str] = RUN_DIMS) -> str:

@@ -93,6 +93,15 @@ def resolve_ci_prob(ci_prob: float | None) -> float:
     return check_probability("ci_prob", ci_prob)
 
 
+def resolve_ci_kind(ci_kind: str | None) -> str:
+    """The kind of interval asked for, or else ArviZ's current default."""
+    if ci_kind is None:
+        from arviz_base import rcParams
+
+        ci_kind = rcParams["stats.ci_kind"]
+    return check_choice("ci_kind", ci_kind, ("eti", "hdi"))
+
+
 def resolve_seed(random_seed: Seed) -> int:
     """An integer that can be recorded, and passed back to repeat the result."""
     if random_seed is None:

@@ -182,6 +182,8 @@ class AnalyzeRecord(StepRecord):
     batches: int
     metamodel: bool | None = False  # a result without this entry had none
     deterministic: bool = False
+    ci_kind: str = "eti"
+    common_seeds: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,6 +198,8 @@ class RandomEffectsRecord(StepRecord):
     step = "random_effects"
     sampler: str
     random_seed: int
+    output: str = "y"
+    priors: list[str] = field(default_factory=list)  # the components that were given one
 
 
 class Record:
@@ -223,6 +227,16 @@ class Record:
     def deterministic(self) -> bool:
         """Whether the last analysis took the runs to have no randomness."""
         return AnalyzeRecord.step in self._stored and self.analyze.deterministic
+
+    @property
+    def random_effects(self) -> RandomEffectsRecord | None:
+        """Only the tree of ``ps.random_effects`` has this."""
+        return self._step(RandomEffectsRecord)
+
+    @property
+    def common_seeds(self) -> bool:
+        """Whether the last analysis took each replication to have one seed at every draw."""
+        return AnalyzeRecord.step in self._stored and self.analyze.common_seeds
 
     @property
     def runs(self) -> RunsRecord | None:

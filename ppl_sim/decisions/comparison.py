@@ -45,12 +45,12 @@ class Contest:
         if not first.replicated:
             raise no_replications(_PURPOSE)
 
-        self._settings, self._names = study.record.analyze, study.scenarios
+        self._ci, self._names = study.ci, study.scenarios
         self._comparison = _by_surfaces(study, runs) or Comparison(
             runs,
             lambda y: replace(study.reduce(y), families=None),
             Regression(study.parameters(*study.scenarios)[0][first.rows], first.weights),
-            generator(self._settings.random_seed, Step.ANALYZE, 2),
+            generator(study.record.analyze.random_seed, Step.ANALYZE, 2),
         )
         self.caveats = []
         if all(event_in(study, study.reduce(y)) for y in runs):
@@ -74,15 +74,13 @@ class Contest:
         least = found.expected_regret.min()
         if found.probability_best[found.expected_regret == least].sum() > CERTAIN:
             return False
-        return bool(
-            self._comparison.least_regret(SIGNS[best], self._settings.ci_prob) < _REAL * least
-        )
+        return bool(self._comparison.least_regret(SIGNS[best], self._ci.prob) < _REAL * least)
 
     def table(self, best: str, baseline: str | None = None) -> pd.DataFrame:
         names = self._names
         baseline = baseline or (BASE_SCENARIO if BASE_SCENARIO in names else names[0])
         rows = [
-            self._comparison.difference(index, names.index(baseline), self._settings.ci_prob)
+            self._comparison.difference(index, names.index(baseline), self._ci)
             for index in range(len(names))
         ]
         differences, choice = (

@@ -33,6 +33,7 @@ class Caveat(IntEnum):
     DEPENDENT_INPUTS = 1
     POOR_FIT = 2
     NOISE = 3
+    COMMON_SEEDS = 4
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,11 @@ class Attributor:
                 f"A regression on the inputs explains only {explained:.0%} of the variance between "
                 f"draws of {name}, too little to trust its shares: what it misses is counted as "
                 "interactions. Use more draws and replications, and leave no parameter out."
+            )
+        if sample.seed_effects is not None and sum(varying) > 1:
+            caveats[Caveat.COMMON_SEEDS] = (
+                f"The draws share {sample.seeds} seeds, and the shares' intervals leave out how "
+                "other seeds might change them."
             )
         if dependence:
             caveats[Caveat.DEPENDENT_INPUTS] = dependence

@@ -36,6 +36,12 @@ def plan(
 ) -> Plan:
     study = Runs(tree)
     need_draws(study, "Planning")
+    if study.common_seeds:
+        study.common_seeds = False
+        warn(
+            "The plan is for runs that each have a seed of their own. It is rough, because the "
+            "pilot's draws shared theirs."
+        )
     check_choice("target", target, ("mean", "parametric_variance", "performance"))
     budget = check_budget(budget, 2 * _FEWEST_DRAWS)
     output, scenarios = only_output(study, output), selected("scenario", scenario, study.scenarios)

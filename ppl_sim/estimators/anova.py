@@ -1,61 +1,88 @@
-"""One-way random-effects analysis of variance."""
+"""Variance components by Henderson's (1953) method III, which is the usual ANOVA when balanced.
 
-from dataclasses import dataclass
+A factor's sum of squares is what it adds to a least-squares fit of all the factors that do not lie
+within it, so their order has no effect. Each mean square is then set equal to its expectation.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse, special
 
-from ppl_sim.estimators.sample import Sample
+from ppl_sim.estimators.grouping import Factor, Grouped, side_by_side
+from ppl_sim.estimators.sample import Array
 
 
-@dataclass(frozen=True)
-class Anova:
-    """Method-of-moments estimates for the one-way random-effects model.
+class AnovaRows(NamedTuple):
+    """An entry for each factor and then the residual, in the output's units."""
 
-    Attributes
-    ----------
-    grand_mean : float
-        Mean of all runs.
-    parametric_variance : float
-        Variance between draws. It is unbiased, and so can be negative: see ``note``.
-    stochastic_variance : float
-        Variance within a draw.
-    ms_between, ms_within : float
-        The mean squares.
-    """
+    df: Array
+    sum_sq: Array
+    mean_sq: Array
+    F: Array
+    p: Array
+    variance: Array
 
-    grand_mean: float
-    parametric_variance: float
-    stochastic_variance: float
-    ms_between: float
-    ms_within: float
 
-    @property
-    def note(self) -> str:
-        """What a negative parametric variance means; empty if it is not negative."""
-        if self.parametric_variance >= 0:
-            return ""
-        return (
-            f"The parametric variance is estimated as negative ({self.parametric_variance:.4g}): "
-            "the draws' means differ less than noise alone would make them on average. The true "
-            "value is zero, or too small for these runs to detect. ps.random_effects gives an "
-            "upper bound; more replications tighten it."
+class _Projection(NamedTuple):
+    rank: int
+    fitted: Array
+    traces: Array  # for each factor, the part of its indicators' sum of squares that is fitted
+
+
+def analysis_of_variance(data: Grouped) -> AnovaRows:
+    """If any source has no degree of freedom, all but ``df`` and ``sum_sq`` are NaN."""
+    factors, size = data.factors, len(data.y)
+    rows = []
+    for factor in factors:
+        others = [x for x in factors if not x.within(factor)]
+        before, after = _projection(data, others), _projection(data, [*others, factor])
+        squares = np.sum((after.fitted - before.fitted) ** 2)
+        rows.append((after.rank - before.rank, squares, *(after.traces - before.traces)))
+    whole = _projection(data, list(factors))
+    rows.append((size - whole.rank, np.sum((data.y - whole.fitted) ** 2), *[0] * len(factors)))
+    table = np.array(rows, float)
+    df, squares = table[:, 0].astype(int), data.sample.spread(table[:, 1])
+    if not df.all():
+        return AnovaRows(df, squares, *np.full((4, len(df)), np.nan))
+
+    means = squares / df
+    expected = np.column_stack([table[:, 2:] / df[:, None], np.ones(len(df))])
+    # A mean square is tested against the mix of the others that has its expectation without it.
+    mixes = np.eye(len(df)) - np.diag(expected)[:, None] * np.linalg.inv(expected)
+    parts = np.where(np.abs(mixes) > 1e-9, mixes, 0) * means
+    with np.errstate(all="ignore"):
+        against = np.where(parts.sum(axis=1) >= 0, parts.sum(axis=1), np.nan)
+        freedom = 1 / np.sum((parts / against[:, None]) ** 2 / df, axis=1)  # Satterthwaite's
+        ratios = np.append((means / against)[:-1], np.nan)
+    chances = np.where(np.isinf(ratios), 0, special.fdtrc(df, freedom, ratios))
+    return AnovaRows(df, squares, means, ratios, chances, np.linalg.solve(expected, means))
+
+
+def _projection(data: Grouped, factors: list[Factor]) -> _Projection:
+    """The factor with most levels is absorbed, so only the others' need a dense matrix."""
+    size = len(data.y)
+    largest, *rest = sorted([*factors, Factor.constant(size)], key=lambda x: -x.levels)
+    dense = side_by_side([x for x in rest if not largest.within(x)], size)
+    averaging = sparse.diags_array(1 / largest.counts) @ largest.indicators.T
+
+    def left(x: sparse.csr_array) -> Array:
+        """Its products with the dense columns, once the largest factor is taken out."""
+        return np.asarray(
+            (dense.T @ x - (dense.T @ largest.indicators) @ (averaging @ x)).toarray()
         )
 
-    def __str__(self) -> str:
-        return f"{self!r}\n{self.note}".rstrip()
-
-
-def analysis_of_variance(sample: Sample) -> Anova:
-    """Equations (15) to (17) of Zouaoui and Wilson (2001), extended to unequal counts."""
-    counts, runs, draws = sample.counts, sample.size, sample.draws
-    grand_mean = np.average(sample.means, weights=counts)
-    between = counts @ (sample.means - grand_mean) ** 2 / (draws - 1)
-    within = sample.squares.sum() / (runs - draws)
-    per_draw = (runs - counts @ counts / runs) / (draws - 1)
-    return Anova(
-        grand_mean=float(sample.level(grand_mean)),
-        parametric_variance=float(sample.spread((between - within) / per_draw)),
-        stochastic_variance=float(sample.spread(within)),
-        ms_between=float(sample.spread(between)),
-        ms_within=float(sample.spread(within)),
-    )
+    sizes, vectors = np.linalg.eigh(left(dense))
+    kept = sizes > 1e-9 * sizes.max(initial=1)
+    root = vectors[:, kept] / np.sqrt(sizes[kept])
+    fitted = largest.means(data.y)[largest.codes]
+    extra = dense @ (root @ (root.T @ (dense.T @ (data.y - fitted))))
+    traces = [
+        size
+        if any(x.within(factor) for x in factors)
+        else (averaging @ factor.indicators).power(2).sum(axis=1) @ largest.counts
+        + np.sum((root.T @ left(factor.indicators)) ** 2)
+        for factor in data.factors
+    ]
+    fitted = fitted + extra - largest.means(extra)[largest.codes]
+    return _Projection(largest.levels + int(kept.sum()), fitted, np.array(traces, float))

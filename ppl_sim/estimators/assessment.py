@@ -10,14 +10,21 @@ from ppl_sim.core.design import Kind
 from ppl_sim.estimators import components as kinds
 from ppl_sim.estimators.assumptions import NormalFit, normal_model_fit
 from ppl_sim.estimators.baselines import delta_components, plug_in_components
-from ppl_sim.estimators.components import Components
+from ppl_sim.estimators.component_draws import (
+    DrawnComponents,
+    confidence_components,
+    posterior_components,
+)
+from ppl_sim.estimators.components import Components, Splits
+from ppl_sim.estimators.crossed import crossed_components, uncrossed
 from ppl_sim.estimators.hierarchical import hierarchical_posterior
 from ppl_sim.estimators.intervals import UNKNOWN, Estimate
 from ppl_sim.estimators.mcse import NO_ERRORS, Errors, ShrinkageErrors
 from ppl_sim.estimators.metamodel.choice import MetamodelChoice
 from ppl_sim.estimators.metamodel.components import surface_components
+from ppl_sim.estimators.metamodel.performance import Performance
 from ppl_sim.estimators.metamodel.regression import Regression
-from ppl_sim.estimators.quantiles import Distribution, effective_sample_size
+from ppl_sim.estimators.quantiles import Credibility, Distribution, effective_sample_size
 from ppl_sim.estimators.rare_events import Event, RareEvent
 from ppl_sim.estimators.sample import Array, Sample
 from ppl_sim.estimators.shrinkage import performance_interval, predicted_and_corrected
@@ -34,7 +41,8 @@ QUANTITIES = (
 )
 INTERVALS = ("auto", "robust", "hierarchical", "clt", "batch_means")
 PERFORMANCE = ("corrected", "percentile")
-METAMODEL, RARE_EVENT = "metamodel", "rare event"  # as the summary names those methods
+# As the summary names those methods.
+METAMODEL, RARE_EVENT, CROSSED = "metamodel", "rare event", "crossed"
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,11 @@ class Options:
     performance: str
     batches: int
     metamodel: bool | None
+    ci_kind: str = "eti"
+
+    @property
+    def ci(self) -> Credibility:
+        return Credibility(self.ci_prob, self.ci_kind)
 
     @property
     def wants_metamodel(self) -> bool:
@@ -64,7 +77,8 @@ UNAVAILABLE = Row(UNKNOWN, np.nan, "unavailable")
 @dataclass(frozen=True)
 class Assessment:
     rows: dict[str, Row]
-    components: Components
+    components: Components  # with equal-tailed intervals, whichever are reported
+    draws: dict[str, Array]  # behind those
     # These three need replications.
     posterior: dict[str, Array] | None
     normal_fit: NormalFit | None
@@ -81,32 +95,21 @@ def assess(
     rng: np.random.Generator,
     options: Options,
 ) -> Assessment:
-    ci_prob, intervals, surface = options.ci_prob, options.intervals, metamodel.performance
+    ci, intervals, surface = options.ci, options.intervals, metamodel.performance
     even, posterior = _hierarchical(sample, rng)
     normal_fit = None
     if posterior:
         normal_fit = normal_model_fit(even if intervals == "hierarchical" else sample)
-    rare = RareEvent(sample, event, ci_prob) if event and event.step else None
+    rare = RareEvent(sample, event) if event and event.step else None
 
-    if posterior and intervals == "hierarchical":
-        components = kinds.hierarchical_components(even, posterior, ci_prob)
-    elif intervals == "clt":
-        components = kinds.clt_components(sample, ci_prob)
-    elif intervals == "batch_means":
-        components = kinds.batch_components(sample, ci_prob, options.batches)
-    elif intervals == "auto" and surface:
-        intervals, components = METAMODEL, surface_components(sample, surface.surface, ci_prob)
-    elif intervals == "auto" and rare:
-        intervals, components = (
-            RARE_EVENT,
-            rare.components(kinds.robust_components(sample, ci_prob)),
-        )
-    elif posterior and intervals == "auto" and normal_fit and normal_fit.holds:
-        intervals, found = "hierarchical", kinds.hierarchical_components(sample, posterior, ci_prob)
-        components = kinds.admitting_zero(found, sample, ci_prob)
+    fits = intervals == "auto" and not (surface or rare) and normal_fit and normal_fit.holds
+    if posterior and (fits or intervals == "hierarchical"):
+        drawn = posterior_components(even, posterior, ci.prob, admit_zero=bool(fits))
+        intervals = "hierarchical"
     else:
-        intervals, components = "robust", kinds.robust_components(sample, ci_prob)
-    rows = _rows(components, intervals)
+        intervals, splits = _method(sample, surface, rare, options)
+        drawn = confidence_components(splits, sample.run_range, ci.prob, rng.spawn(1)[0])
+    components, rows = drawn.components, _rows(drawn, ci, intervals)
 
     def quantile_row(estimate: Estimate, method: str) -> Row:
         # The 90% error of a normal sample's 5% point is about the interval's width over sqrt(n).
@@ -115,32 +118,58 @@ def assess(
             estimate, min(max(error, components.mean.half_width), estimate.half_width), method
         )
 
-    rows["prediction"] = quantile_row(Distribution.of_runs(sample).central(ci_prob), "empirical")
+    rows["prediction"] = quantile_row(Distribution.of_runs(sample).interval(ci), "empirical")
     expected, errors, estimate, method = None, NO_ERRORS, UNKNOWN, "corrected"
     if surface:
         expected, method = surface.at_simulated_draws(), METAMODEL
-        estimate, errors = surface.interval(ci_prob)
+        estimate, errors = surface.interval(ci)
     elif sample.replicated:
         predicted, expected = predicted_and_corrected(sample, regression, rng)
         if rare and event and not event.deterministic:
-            (estimate, errors), method = rare.performance(), RARE_EVENT
+            (estimate, errors), method = rare.performance(ci), RARE_EVENT
         else:
-            estimate = performance_interval(sample, expected, ci_prob)
-            errors = ShrinkageErrors.of(sample, predicted, expected, ci_prob).of_interval(estimate)
+            estimate = performance_interval(sample, expected, ci)
+            errors = ShrinkageErrors.of(sample, predicted, expected, ci).of_interval(estimate)
     if options.performance == "percentile":
-        noisy = Distribution.of(sample.level(sample.means), sample.weights).central(ci_prob)
+        noisy = Distribution.of(sample.level(sample.means), sample.weights).interval(ci)
         rows["performance"] = quantile_row(noisy, "percentile")
         errors = errors.with_bias(np.subtract(noisy, estimate))
     elif expected is not None:
-        error = special.ndtri((1 + ci_prob) / 2) * errors.total[1:].mean()
+        error = special.ndtri((1 + ci.prob) / 2) * errors.total[1:].mean()
         rows["performance"] = Row(estimate, min(error, estimate.half_width), method)
+    normal = intervals == "hierarchical"
     return Assessment(
-        rows, components, posterior, normal_fit, expected, intervals == "hierarchical", errors
+        rows, components, drawn.draws, posterior, normal_fit, expected, normal, errors
     )
 
 
+def _method(
+    sample: Sample, surface: Performance | None, rare: RareEvent | None, options: Options
+) -> tuple[str, Splits]:
+    """For the mean and the components, where that is not the hierarchical normal model."""
+    if options.intervals == "clt":
+        return "clt", kinds.clt_components(sample)
+    if options.intervals == "batch_means":
+        return "batch_means", kinds.batch_components(sample, options.batches)
+    if options.intervals == "auto" and surface:
+        return METAMODEL, surface_components(sample, surface.surface)
+    if sample.seed_effects is None:
+        name, splits = "robust", kinds.robust_components(sample)
+    else:
+        name, splits = CROSSED, crossed_components(sample)
+    if options.intervals == "auto" and rare:
+        return RARE_EVENT, rare.components(splits)
+    return name, splits
+
+
 def as_frequentist(
-    found: Assessment, sample: Sample, kind: Kind, steps: Array | None, axes: int, prob: float
+    found: Assessment,
+    sample: Sample,
+    kind: Kind,
+    steps: Array | None,
+    axes: int,
+    ci: Credibility,
+    rng: np.random.Generator,
 ) -> Assessment:
     """The rows for draws that came from a baseline, not from a posterior."""
     if kind is Kind.BOOTSTRAP:
@@ -149,17 +178,22 @@ def as_frequentist(
             for name, row in found.rows.items()
         }
     else:
+        method = "mle plug-in" if steps is None else "delta method"
+        splits: Splits = (
+            plug_in_components(sample.runs)
+            if steps is None
+            else lambda prob: delta_components(sample, steps, axes, prob)[0]
+        )
+        components, draws = drawn = confidence_components(splits, sample.run_range, ci.prob, rng)
+        rows = _rows(drawn, ci, method)
         if steps is None:
-            components = plug_in_components(sample.runs, prob)
-            rows = _rows(components, "mle plug-in")
             rows["performance"] = rows["mean"]
-            rows["prediction"] = found.rows["prediction"]._replace(method="mle plug-in")
+            rows["prediction"] = found.rows["prediction"]._replace(method=method)
         else:
-            components, performance = delta_components(sample, steps, axes, prob)
-            rows = _rows(components, "delta method")
-            rows["performance"] = Row(performance, components.mean.half_width, "delta method")
-        errors = _from_components(components, prob)
-        found = replace(found, components=components, normal_fit=None, expected=None, errors=errors)
+            performance = delta_components(sample, steps, axes, ci.prob)[1]
+            rows["performance"] = Row(performance, components.mean.half_width, method)
+        found = replace(found, components=components, draws=draws, normal_fit=None, expected=None)
+        found = replace(found, errors=_from_components(components, ci.prob))
     labelled = {
         name: UNAVAILABLE
         if np.isnan(row.estimate.value)
@@ -176,10 +210,10 @@ def _from_components(components: Components, prob: float) -> Errors:
     return Errors(np.hypot(components.mean.half_width / z, spread), np.zeros(3))
 
 
-def _rows(components: Components, method: str) -> dict[str, Row]:
+def _rows(drawn: DrawnComponents, ci: Credibility, method: str) -> dict[str, Row]:
     known = {
         name: Row(estimate, estimate.half_width, method)
-        for name, estimate in components._asdict().items()
+        for name, estimate in drawn.reported(ci)._asdict().items()
         if estimate is not UNKNOWN
     }
     return dict.fromkeys(QUANTITIES, UNAVAILABLE) | known
@@ -193,6 +227,8 @@ def _hierarchical(
     Those are an ordinary sample from the posterior. A resample would repeat draws, and overstate
     how much they tell.
     """
+    if sample.seed_effects is not None:
+        sample = uncrossed(sample)
     if sample.weighted:
         kept = np.flatnonzero(rng.random(sample.draws) * sample.weights.max() < sample.weights)
         sample = replace(sample.take(kept), weights=np.full(len(kept), 1 / len(kept)))

@@ -26,6 +26,8 @@ def normal_model_fit(sample: Sample) -> NormalFit:
         return NormalFit(0.0, "the draws carry importance weights")
     if sample.families is not None:
         return NormalFit(0.0, "it has no term for the choice between candidates")
+    if sample.seed_effects is not None:
+        return NormalFit(0.0, "it has no term for seeds that the draws share")
     if not sample.squares.any():
         return NormalFit(0.0, "the runs do not vary within a draw")
     if sample.two_valued:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ppl_sim.estimators.components import Components, robust_components, share_of
+from ppl_sim.estimators.components import Components, Splits, robust_components, share_of
 from ppl_sim.estimators.intervals import UNKNOWN, Estimate, t_quantile
 from ppl_sim.estimators.sample import Array, Sample
 
@@ -15,13 +15,18 @@ def pooled(runs: Array) -> Sample:
     return Sample.of(runs.reshape(-1, 1), independent=True)
 
 
-def plug_in_components(runs: Array, prob: float) -> Components:
+def plug_in_components(runs: Array) -> Splits:
     """The usual practice: the estimates are taken for the truth, so all variance is stochastic."""
     sample = pooled(runs)
-    found = robust_components(sample, prob)
-    mean, variance = found.mean.value, found.total_variance
-    half = t_quantile(sample.size - 1, prob) * np.sqrt(variance.value / sample.size)
-    return Components(Estimate(mean, mean - half, mean + half), _ZERO, variance, variance, _ZERO)
+    splits = robust_components(sample)
+
+    def at(prob: float) -> Components:
+        (mean, _, _), variance = splits(prob).mean, splits(prob).total_variance
+        half = t_quantile(sample.size - 1, prob) * np.sqrt(variance.value / sample.size)
+        estimate = Estimate(mean, mean - half, mean + half)
+        return Components(estimate, _ZERO, variance, variance, _ZERO)
+
+    return at
 
 
 def plug_in_half_width(stochastic_variance: float, runs: int, prob: float) -> float:
@@ -41,7 +46,7 @@ def delta_components(
     runs = [(x[~np.isnan(x)] - sample.center) / sample.scale for x in runs]
     if min(map(len, runs)) < 2:
         return Components(UNKNOWN, UNKNOWN, UNKNOWN, UNKNOWN, UNKNOWN), UNKNOWN
-    centre = plug_in_components(sample.runs[steps == 0], prob)
+    centre = plug_in_components(sample.runs[steps == 0])(prob)
     means, errors = np.transpose([(x.mean(), x.var(ddof=1) / len(x)) for x in runs])
     slopes = (means[::-1] - means)[:axes] / 2
     noise = (errors[::-1] + errors)[:axes] / 4

@@ -15,6 +15,7 @@ from scipy import special
 from ppl_sim.estimators.components import average, robust_components
 from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.metamodel.regression import Regression
+from ppl_sim.estimators.quantiles import Credibility
 from ppl_sim.estimators.sample import Array, Sample
 from ppl_sim.estimators.shrinkage import level_error, performance_interval, predicted_and_corrected
 
@@ -69,16 +70,16 @@ class Comparison:
             values[b], means[b] = values[a] + step, means[a] + _mean(sample)
         return values, means
 
-    def difference(self, scenario: int, baseline: int, prob: float) -> Estimate:
+    def difference(self, scenario: int, baseline: int, ci: Credibility) -> Estimate:
         """The posterior mean of the difference in expected output, and its credible interval."""
         if (scenario, baseline) in self._pairs and scenario != baseline:
-            value, lower, upper = self._difference(scenario, baseline, prob)
+            value, lower, upper = self._difference(scenario, baseline, ci)
             return Estimate(0 - value, 0 - upper, 0 - lower)
-        return self._difference(baseline, scenario, prob)
+        return self._difference(baseline, scenario, ci)
 
-    def _difference(self, a: int, b: int, prob: float) -> Estimate:
+    def _difference(self, a: int, b: int, ci: Credibility) -> Estimate:
         sample, _, values = self._pair(a, b)
-        return performance_interval(sample, values, prob)._replace(value=_mean(sample))
+        return performance_interval(sample, values, ci)._replace(value=_mean(sample))
 
     def choice(self, sign: int) -> Choice:
         """``sign`` is 1 where less is better, and -1 where more is."""
@@ -97,7 +98,7 @@ class Comparison:
             if sample.squares.any():
                 mean, spread = (
                     self._weights @ margins,
-                    robust_components(sample, prob).parametric_variance,
+                    robust_components(sample)(prob).parametric_variance,
                 )
                 kept = np.sqrt(
                     min(spread.lower / max(self._weights @ (margins - mean) ** 2, 1e-300), 1)
@@ -135,7 +136,7 @@ def _with_true_correlation(
     if not noisy:
         return corrected
     means = np.array([samples[i].level(samples[i].means) for i in noisy])
-    within = np.nan_to_num([samples[i].runs for i in noisy] - means[..., None])
+    within = np.array([samples[i].scale * samples[i].deviations for i in noisy])
     repeated = weights * (counts > 1) / (weights @ (counts > 1))
     within = (within * np.sqrt(repeated / np.maximum(counts - 1, 1))[:, None]).reshape(
         len(noisy), -1

@@ -9,15 +9,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
-from ppl_sim.estimators.anova import analysis_of_variance
 from ppl_sim.estimators.intervals import (
     UNKNOWN,
     Estimate,
-    batch_interval,
-    normal_interval,
-    skewed_interval,
+    Intervals,
+    batch_intervals,
+    normal_intervals,
+    skewed_intervals,
 )
 from ppl_sim.estimators.sample import Array, Sample
 
@@ -29,6 +29,9 @@ class Components(NamedTuple):
     total_variance: Estimate
     parametric_share: Estimate
     model_variance: Estimate = UNKNOWN
+
+
+type Splits = Callable[[float], Components]  # with intervals at any probability
 
 
 class Statistic(NamedTuple):
@@ -92,94 +95,67 @@ def least_parametric_error(sample: Sample) -> float:
     )
 
 
-def robust_components(sample: Sample, prob: float) -> Components:
+def robust_components(sample: Sample) -> Splits:
     """Distribution-free intervals that allow for skewness and heavy tails."""
-
-    def interval(statistic: Statistic, least_error: float) -> Estimate:
-        return skewed_interval(*statistic, prob, sample.independent, least_error)
-
-    return _components(sample, interval)
+    return _components(sample, lambda s, least: skewed_intervals(*s, sample.independent, least))
 
 
-def clt_components(sample: Sample, prob: float) -> Components:
+def clt_components(sample: Sample) -> Splits:
     """The asymptotic intervals of Muñoz's paper on nested simulation, equations (5) to (7)."""
-    return _components(sample, lambda s, _: normal_interval(*s, prob, sample.independent))
+    return _components(sample, lambda s, _: normal_intervals(*s, sample.independent))
 
 
-def batch_components(sample: Sample, prob: float, batches: int) -> Components:
+def batch_components(sample: Sample, batches: int) -> Splits:
     """The batch-means intervals of Muñoz (2009)."""
 
-    def interval(statistic: Statistic, _: float) -> Estimate:
+    def intervals(statistic: Statistic, _: float) -> Intervals:
         parts = np.array_split(statistic.influence, min(batches, sample.draws))
-        return batch_interval(statistic.value, np.array([part.mean() for part in parts]), prob)
+        return batch_intervals(statistic.value, np.array([part.mean() for part in parts]))
 
-    return _components(sample, interval)
-
-
-def hierarchical_components(sample: Sample, posterior: dict[str, Array], prob: float) -> Components:
-    """Posterior medians and equal-tailed intervals of the hierarchical normal model."""
-
-    def around(value: float, draws: Array) -> Estimate:
-        lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2])
-        return Estimate(float(value), float(min(lower, value)), float(max(upper, value)))
-
-    between, within = posterior["parametric_variance"], posterior["stochastic_variance"]
-    parametric, stochastic = np.median(between), np.median(within)
-    total = parametric + stochastic
-    # With equal counts the posterior is symmetric about the average, which has no sampling noise.
-    balanced = np.ptp(sample.counts) == 0
-    mean = sample.level(average(sample.means, sample.weights).value)
-    return Components(
-        around(mean if balanced else np.median(posterior["grand_mean"]), posterior["grand_mean"]),
-        around(parametric, between),
-        around(stochastic, within),
-        around(total, between + within),
-        around(parametric / total if total else 0.0, posterior["parametric_share"]),
-    )
+    return _components(sample, intervals)
 
 
-def admitting_zero(components: Components, sample: Sample, prob: float) -> Components:
-    """Start the parametric intervals at zero, unless the F test rules zero out.
-
-    An equal-tailed posterior interval never holds zero, so it would always claim an effect.
-    """
-    found, draws = analysis_of_variance(sample), sample.draws
-    if found.ms_between > found.ms_within * special.fdtri(
-        draws - 1, sample.size - draws, (1 + prob) / 2
-    ):
-        return components
-    return components._replace(
-        parametric_variance=components.parametric_variance._replace(lower=0.0),
-        parametric_share=components.parametric_share._replace(lower=0.0),
-    )
-
-
-def _components(sample: Sample, interval: Callable[[Statistic, float], Estimate]) -> Components:
-    mean = interval(average(sample.means, sample.weights), 0).affine(sample.scale, sample.center)
-    if sample.two_valued:
-        mean = mean.clip(*sample.run_range)
-    units = sample.spread(1.0)
-    models, model = Statistic(0.0, np.zeros(sample.draws)), Estimate(0.0, 0.0, 0.0)
+def _components(sample: Sample, intervals: Callable[[Statistic, float], Intervals]) -> Splits:
+    units, means = sample.spread(1.0), intervals(average(sample.means, sample.weights), 0)
+    models, of_models = Statistic(0.0, np.zeros(sample.draws)), None
     if sample.families is not None:
         models, least = model_statistic(sample, sample.families)
-        model = from_zero(interval(models, least))
-    of_models = UNKNOWN if sample.families is None else model.clip(0).affine(units)
+        of_models = intervals(models, least)
+    bounds = sample.run_range if sample.two_valued else (-np.inf, np.inf)
+
+    def unsplit(prob: float) -> Components:
+        mean = means(prob).affine(sample.scale, sample.center).clip(*bounds)
+        model = from_zero(of_models(prob)).clip(0).affine(units) if of_models else UNKNOWN
+        return Components(
+            mean, UNKNOWN, UNKNOWN, totals(prob).clip(0).affine(units), UNKNOWN, model
+        )
+
     if not sample.replicated:
-        total = interval(variance_of(sample.means, sample.weights), 0).clip(0)
-        return Components(mean, UNKNOWN, UNKNOWN, total.affine(units), UNKNOWN, of_models)
+        totals = intervals(variance_of(sample.means, sample.weights), 0)
+        return unsplit
 
     between, within = parametric_statistic(sample).minus(models), stochastic_statistic(sample)
-    parametric = from_zero(interval(between, least_parametric_error(sample)))
-    stochastic, total = interval(within, 0), interval(between.plus(within).plus(models), 0)
-    value = parametric.value + stochastic.value + model.value
-    total = Estimate(value, min(total.lower, value), total.upper + value - total.value)
     others = within.plus(models)
-    rest = interval(others, 0).affine(1, model.value - models.value)
-    share = share_of(parametric, rest, correlation_of(between.influence, others.influence))
-    parametric, stochastic, total = (
-        x.clip(0).affine(units) for x in (parametric, stochastic, total)
+    parametrics = intervals(between, least_parametric_error(sample))
+    stochastics, rests, totals = (
+        intervals(x, 0) for x in (within, others, between.plus(within).plus(models))
     )
-    return Components(mean, parametric, stochastic, total, share, of_models)
+    correlation = correlation_of(between.influence, others.influence)
+
+    def split(prob: float) -> Components:
+        parametric, stochastic = from_zero(parametrics(prob)), stochastics(prob)
+        model, total = max(models.value, 0), totals(prob)
+        value = parametric.value + stochastic.value + model
+        total = Estimate(value, min(total.lower, value), total.upper + value - total.value)
+        rest = rests(prob).affine(1, model - models.value)
+        return unsplit(prob)._replace(
+            parametric_variance=parametric.clip(0).affine(units),
+            stochastic_variance=stochastic.clip(0).affine(units),
+            total_variance=total.clip(0).affine(units),
+            parametric_share=share_of(parametric, rest, correlation),
+        )
+
+    return split
 
 
 def from_zero(variance: Estimate) -> Estimate:

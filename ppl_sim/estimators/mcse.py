@@ -7,8 +7,9 @@ import numpy as np
 from scipy import special
 
 from ppl_sim.estimators.components import least_parametric_error, variance_of
+from ppl_sim.estimators.crossed import seed_errors
 from ppl_sim.estimators.intervals import Estimate
-from ppl_sim.estimators.quantiles import Distribution, central_levels, effective_sample_size
+from ppl_sim.estimators.quantiles import Credibility, Distribution, effective_sample_size, shortest
 from ppl_sim.estimators.sample import Array, Sample
 from ppl_sim.estimators.shrinkage import level_error
 
@@ -16,6 +17,7 @@ from ppl_sim.estimators.shrinkage import level_error
 # the width. At the second, the width itself has a standard error of up to a fifth.
 ENOUGH, TOO_MUCH = 0.05, 0.1
 _SPAN = 1.5  # standard errors on each side, over which the gaps between draws are smoothed
+_RESAMPLES = 200
 # Shrunken residuals keep the shape of their noise, so part of what they add to an end is in doubt.
 # Alone, they may have a skewness that is out by 1, which moves an end by a sixth (by Cornish and
 # Fisher's expansion). Beside a regression they are its local misfit, and may not belong at an end.
@@ -57,13 +59,21 @@ class Shortfall(NamedTuple):
         return float(f"{now * (self.ratio / ENOUGH) ** 2:.2g}")
 
 
-def sampling_errors(values: Distribution, size: float, prob: float) -> Array:
-    """Of the median and the ends, from so many independent draws (Woodruff 1952)."""
-    levels = central_levels(prob)
+def sampling_errors(values: Distribution, size: float, ci: Credibility) -> Array:
+    """Of the median and the ends, from so many independent draws (Woodruff 1952).
+
+    Where the shortest interval lies is in doubt too, so its errors are a bootstrap's.
+    """
+    levels, *others = choices = ci.choices
+    if others:
+        marks, index = np.unique(choices, return_inverse=True)
+        gaps = np.diff(marks, prepend=0, append=1) * (size + 1) + 1e-9
+        reached = np.random.default_rng(0).dirichlet(gaps, _RESAMPLES).cumsum(axis=1)
+        return np.asarray(shortest(values.quantile(reached[:, index])).std(axis=0))
     z = special.ndtri(levels)
     errors = np.sqrt(2 * np.pi * levels * (1 - levels) / size) * np.exp(z * z / 2)  # in z
     ends = special.ndtr(z + np.outer([-_SPAN, _SPAN], errors))
-    low, high = (np.array([values.quantile(x) for x in end]) for end in ends)
+    low, high = values.quantile(ends)
     return np.asarray((high - low) / (2 * _SPAN))
 
 
@@ -75,7 +85,7 @@ class ShrinkageErrors:
     sampling: Array
     reach: Array  # from the median to each figure
     doubtful: Array  # the part of that which depends on the shape of the residuals
-    level: float
+    level: Array
     # These four are over the variance of the values.
     crossed: float  # the error in that variance from products of noise and signal
     squared: float  # and from products of noise alone
@@ -83,7 +93,7 @@ class ShrinkageErrors:
     unexplained: float  # the variance that a regression on the parameters leaves
 
     @classmethod
-    def of(cls, sample: Sample, predicted: Array, values: Array, prob: float) -> Self:
+    def of(cls, sample: Sample, predicted: Array, values: Array, ci: Credibility) -> Self:
         weights, spread = sample.weights, Distribution.of(values, sample.weights)
         x, left = ((values - other) / sample.scale for other in (weights @ values, predicted))
         variance = variance_of(x, weights).value
@@ -93,14 +103,15 @@ class ShrinkageErrors:
             float(part / variance) if variance else 0.0
             for part in (*parts, variance_of(left, weights).value)
         )
-        ends = np.array(spread.central(prob))
+        levels = spread.levels(ci)
+        ends = spread.quantile(levels)
         doubt = np.interp(unexplained, [0, 1], [_DOUBT_BESIDE, _DOUBT_ALONE])
         return cls(
             sample.size / sample.draws,
-            sampling_errors(spread, effective_sample_size(sample), prob),
+            sampling_errors(spread, effective_sample_size(sample), ci),
             np.abs(ends - ends[0]),
-            doubt * np.abs(ends - Distribution.of(predicted, weights).central(prob)),
-            level_error(sample, values),
+            doubt * np.abs(ends - Distribution.of(predicted, weights).quantile(levels)),
+            np.maximum(level_error(sample, values), seed_errors(sample, values, levels)),
             crossed,
             squared,
             noise,

@@ -4,14 +4,44 @@ The draw is the unit of sampling throughout, since replications at one draw are 
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ppl_sim.estimators.components import average
+from ppl_sim.estimators.crossed import with_seeds
 from ppl_sim.estimators.dependence import variance_inflation
-from ppl_sim.estimators.intervals import Estimate, batch_interval, standard_error, t_quantile
+from ppl_sim.estimators.intervals import Estimate, batch_intervals, standard_error, t_quantile
 from ppl_sim.estimators.sample import Array, Sample
+
+_PLACES = 201  # that are tried for the shortest interval
+
+
+class Credibility(NamedTuple):
+    """Which interval of a distribution is wanted."""
+
+    prob: float
+    kind: str = "eti"  # equal-tailed; or "hdi", the shortest
+
+    @property
+    def name(self) -> str:
+        return f"{100 * self.prob:g}% {'HDI' if self.kind == 'hdi' else 'interval'}"
+
+    @property
+    def choices(self) -> Array:
+        """The levels of the median and the ends of each interval that it may be, a row for each.
+
+        They begin with the equal-tailed one, which is preferred among the equally short.
+        """
+        shifts = np.linspace(-1, 1, _PLACES) if self.kind == "hdi" else np.zeros(1)
+        shifts = shifts[np.argsort(np.abs(shifts), kind="stable")] * (1 - self.prob) / 2
+        return np.asarray(np.clip(central_levels(self.prob) + np.outer(shifts, [0, 1, 1]), 0, 1))
+
+
+def shortest(figures: Array) -> Array:
+    """The figures of the shortest interval, from those at each of the choices, for any batch."""
+    best = (figures[..., 2] - figures[..., 1]).argmin(axis=-1)
+    return np.asarray(np.take_along_axis(figures, best[..., None, None], axis=-2)[..., 0, :])
 
 
 @dataclass(frozen=True)
@@ -33,14 +63,22 @@ class Distribution:
         weights = np.repeat(sample.weights / sample.counts, sample.counts)
         return cls.of(sample.runs[~np.isnan(sample.runs)], weights)
 
-    def quantile(self, q: float) -> float:
+    def quantile(self, q: Any) -> Any:
         """The smallest value at which the distribution function reaches q."""
         # The allowance absorbs rounding in the running sum where q falls exactly on a step.
-        return float(self.values[np.searchsorted(self.cumulative, q * (1 - 1e-10))])
+        return self.values[np.searchsorted(self.cumulative, q * (1 - 1e-10))]
 
     def central(self, prob: float) -> Estimate:
         """The median and the equal-tailed interval."""
-        return Estimate(*map(self.quantile, central_levels(prob)))
+        return self.interval(Credibility(prob))
+
+    def levels(self, ci: Credibility) -> Array:
+        """Of the median and the ends."""
+        _, lower, upper = self.quantile(ci.choices).T
+        return np.asarray(ci.choices[np.argmin(upper - lower)])
+
+    def interval(self, ci: Credibility) -> Estimate:
+        return Estimate(*self.quantile(self.levels(ci)).astype(float).tolist())
 
 
 def central_levels(prob: float) -> Array:
@@ -78,7 +116,7 @@ def batch_quantile(
         for rows in parts
         if sample.weights[rows].any()
     ]
-    return batch_interval(runs.quantile(q), np.array(found), prob)
+    return batch_intervals(runs.quantile(q), np.array(found))(prob)
 
 
 def run_probability(sample: Sample, event: Array, prob: float) -> Estimate:
@@ -108,7 +146,10 @@ def _proportion(sample: Sample, event: Array) -> tuple[float, float, float]:
     """A share of the runs, its effective sample size, and degrees of freedom."""
     share, influence = average(event.sum(axis=1) / sample.counts, sample.weights)
     error, freedom = standard_error(influence, sample.independent)
+    if sample.seed_effects is not None:
+        error, freedom = with_seeds(sample, event, error, freedom)
     if error == 0:  # no sign of how the event clusters, so count each draw once
-        return share, effective_sample_size(sample), freedom
+        seeds = np.inf if sample.seed_effects is None else sample.seeds
+        return share, min(effective_sample_size(sample), seeds), freedom
     size = share * (1 - share) / error**2
     return share, size if sample.weighted else min(size, sample.size), freedom

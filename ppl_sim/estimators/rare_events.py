@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from ppl_sim.estimators.components import Components
+from ppl_sim.estimators.components import Components, Splits
 from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.mcse import Errors
-from ppl_sim.estimators.quantiles import Distribution, central_levels, effective_sample_size
+from ppl_sim.estimators.quantiles import Credibility, Distribution, effective_sample_size
 from ppl_sim.estimators.sample import Array, Sample
 
 ENOUGH_EVENTS = 10
@@ -47,13 +47,14 @@ def rare_event(sample: Sample, deterministic: bool = False) -> Event | None:
 class RareEvent:
     """A departure short of the largest counts as part of an event, which errs on the wide side."""
 
-    def __init__(self, sample: Sample, event: Event, prob: float) -> None:
-        self._event, self._prob = event, prob
+    def __init__(self, sample: Sample, event: Event) -> None:
+        self._event = event
         seen, counts = np.nansum((sample.runs - event.usual) / event.step, axis=1), sample.counts
         if event.deterministic:
-            seen, counts = seen > 0, np.ones(sample.draws)
+            seen, counts = np.sign(seen), np.ones(sample.draws)
         kinds, index = np.unique(np.column_stack([seen, counts]), axis=0, return_inverse=True)
-        size = effective_sample_size(sample)
+        # Draws that share their seeds may tell no more of the event than one of them does.
+        size = effective_sample_size(sample) if sample.seed_effects is None else 1
         means = special.expit(np.linspace(-np.log(1e5 * sample.size), 3, 300))
         shapes = _ALL_OR_NOTHING if event.deterministic else _SHAPES
         a, b = np.broadcast_arrays(shapes, shapes * (1 - means) / means)
@@ -64,14 +65,17 @@ class RareEvent:
         likely = chances > 1e-7
         self._a, self._b, self._chances = a[likely], b[likely], chances[likely]
 
-    def components(self, found: Components) -> Components:
+    def components(self, splits: Splits) -> Splits:
         """The same estimates, within intervals that the number of events sets."""
+        return lambda prob: self._bounded(splits(prob), prob)
+
+    def _bounded(self, found: Components, prob: float) -> Components:
         a, b, (usual, step, count, *_) = self._a, self._b, self._event
         mean, share = a / (a + b), 1 / (a + b + 1)
         total = step**2 * mean * (1 - mean)
 
         def around(own: Estimate, values: Array, floor: float | None = None) -> Estimate:
-            _, lower, upper = Distribution.of(values, self._chances).central(self._prob)
+            _, lower, upper = Distribution.of(values, self._chances).central(prob)
             ends = [own.value, lower, upper, own.lower if floor is None else floor]
             return own if np.isnan(own.value) else Estimate(own.value, min(ends), max(ends))
 
@@ -87,9 +91,14 @@ class RareEvent:
             parametric_share=around(found.parametric_share, share),
         )
 
-    def performance(self) -> tuple[Estimate, Errors]:
+    def performance(self, ci: Credibility) -> tuple[Estimate, Errors]:
         a, b, (usual, step, count, *_) = self._a, self._b, self._event
-        chances, levels = self._chances / self._chances.sum(), central_levels(self._prob)
+        chances, (levels, *others) = self._chances / self._chances.sum(), ci.choices
+        if others:
+            grid = np.geomspace(1e-12, 1, 150)
+            below = chances @ special.betainc(a[:, None], b[:, None], grid)
+            levels = Distribution(grid, below / below[-1]).levels(ci)
+            levels = levels if step > 0 else 1 - levels[[0, 2, 1]]
         levels = levels if step > 0 else 1 - levels
 
         def excess(log: float, level: float) -> float:
@@ -106,11 +115,11 @@ class RareEvent:
         errors = abs(step) * np.sqrt(chances @ (each - figures) ** 2)
         return Estimate(*(usual + step * figures).tolist()), Errors(errors, np.zeros(3))
 
-    def probability(self, low: float, high: float) -> Estimate:
+    def probability(self, low: float, high: float, prob: float) -> Estimate:
         """That the expected output lies between two bounds."""
         usual, step, *_ = self._event
         ends = np.sort(np.clip((np.array([low, high]) - usual) / step, 0, 1))
         inside = np.diff(special.betainc(self._a[:, None], self._b[:, None], ends)).ravel()
-        _, lower, upper = Distribution.of(inside, self._chances).central(self._prob)
+        _, lower, upper = Distribution.of(inside, self._chances).central(prob)
         value = float(np.average(inside, weights=self._chances))
         return Estimate(value, min(lower, value), max(upper, value))

@@ -28,6 +28,8 @@ class Sample:
     weights: Array  # sum to 1
     independent: bool  # known to be, by construction; otherwise the order of draws is examined
     families: Array | None = None  # with candidates: numbers each draw's combination of them
+    # If replication j had one seed at every draw: what each adds. The squares are then about those.
+    seed_effects: Array | None = None
 
     @classmethod
     def of(
@@ -105,6 +107,25 @@ class Sample:
         return np.where(repeated, own, np.average(own, weights=self.weights * repeated))
 
     @property
+    def deviations(self) -> Array:
+        """The terms of ``squares`` before they are squared, with 0 for a missing run."""
+        found = (self.runs - self.center) / self.scale - self.means[:, None]
+        return np.nan_to_num(found if self.seed_effects is None else found - self.seed_effects)
+
+    @property
+    def seeds(self) -> int:
+        """The number of replications that have a run at any draw."""
+        return int(np.sum(~np.isnan(self.runs).all(axis=0)))
+
+    @property
+    def seed_error(self) -> float:
+        """The standard error that common seeds give the draws' level, in the output's units."""
+        if self.seed_effects is None:
+            return 0.0
+        pairs = self.seeds * (self.seeds - 1)
+        return float(self.scale * np.linalg.norm(self.seed_effects) / np.sqrt(pairs))
+
+    @property
     def run_range(self) -> tuple[float, float]:
         return float(np.nanmin(self.runs)), float(np.nanmax(self.runs))
 
@@ -126,3 +147,9 @@ class Sample:
 def tied(means: Array) -> Array:
     """So that means which differ only by rounding sort alike in any units."""
     return np.asarray(np.round(means / np.ptp(means), 12))
+
+
+def resampled(weights: Array) -> Array:
+    """The rows of a systematic resample, which has each once if the weights are equal."""
+    marks = (np.arange(len(weights)) + 0.5) / len(weights)
+    return np.searchsorted(np.cumsum(weights)[:-1], marks)

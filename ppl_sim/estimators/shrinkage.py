@@ -14,9 +14,9 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from ppl_sim.estimators.components import average, least_parametric_error, variance_of
-from ppl_sim.estimators.intervals import Estimate, standard_error, t_quantile
+from ppl_sim.estimators.intervals import Estimate, added, standard_error, t_quantile
 from ppl_sim.estimators.metamodel.regression import Regression
-from ppl_sim.estimators.quantiles import Distribution, effective_sample_size, wilson
+from ppl_sim.estimators.quantiles import Credibility, Distribution, effective_sample_size, wilson
 from ppl_sim.estimators.sample import Array, Sample, tied
 
 _HALF_SAMPLES = 24
@@ -105,10 +105,11 @@ def _beta_values(
     return rng.beta(strength * chance + passes, strength * (1 - chance) + (sample.counts - passes))
 
 
-def performance_interval(sample: Sample, values: Array, prob: float) -> Estimate:
-    """Median and equal-tailed interval of the values, widened by the error of their level."""
-    median, lower, upper = Distribution.of(values, sample.weights).central(prob)
-    margin = t_quantile(sample.size - sample.draws, prob) * level_error(sample, values)
+def performance_interval(sample: Sample, values: Array, ci: Credibility) -> Estimate:
+    """The median and an interval of the values, widened by the error of their level."""
+    median, lower, upper = Distribution.of(values, sample.weights).interval(ci)
+    freedom = sample.size - sample.draws if sample.seed_effects is None else sample.seeds - 1
+    margin = t_quantile(freedom, ci.prob) * level_error(sample, values)
     widened = median - np.hypot(median - lower, margin), median + np.hypot(upper - median, margin)
     return Estimate(median, *widened).clip(*sample.run_range)
 
@@ -150,7 +151,12 @@ def performance_probability(
         estimate - np.hypot(estimate - lower, extra),
         estimate + np.hypot(upper - estimate, extra),
     )
-    return Estimate(estimate, *ends).clip(0, 1)
+    found = Estimate(estimate, *ends)
+    if sample.seed_effects is not None:  # their error moves all the values together
+        margin = t_quantile(sample.seeds - 1, prob) * sample.seed_error
+        moved = [share(sample, values + x) - estimate for x in np.linspace(-margin, margin, 9)]
+        found = added(found, Estimate(0, min(moved), max(moved)))
+    return found.clip(0, 1)
 
 
 def _variance_stabilised(sample: Sample, predicted: Array, values: Array, factors: Array) -> Array:
@@ -229,4 +235,5 @@ def level_error(sample: Sample, values: Array) -> float:
     _, lower, upper = Distribution.of(values, sample.weights).central(0.9)
     errors = sample.scale * np.sqrt(sample.variances / sample.counts)
     near = (values >= lower - _PLAIN * errors) & (values <= upper + _PLAIN * errors)
-    return float(np.linalg.norm((sample.weights * errors)[near]) / sample.weights[near].sum())
+    own = np.linalg.norm((sample.weights * errors)[near]) / sample.weights[near].sum()
+    return float(np.hypot(own, sample.seed_error))

@@ -22,7 +22,7 @@ from ppl_sim.estimators.components import (
     variance_of,
 )
 from ppl_sim.estimators.dependence import variance_inflation
-from ppl_sim.estimators.intervals import Estimate, skewed_interval
+from ppl_sim.estimators.intervals import Estimate, skewed_intervals
 from ppl_sim.estimators.metamodel.regression import MAX_COLUMNS, Regression, RegressionFit
 from ppl_sim.estimators.sample import Array, Sample
 
@@ -69,7 +69,7 @@ def sobol_indices(
         return [Estimate(np.nan, 0.0, 1.0)] * len(found)
 
     def interval(statistic: Statistic, least_error: float) -> Estimate:
-        return from_zero(skewed_interval(*statistic, prob, sample.independent, least_error))
+        return from_zero(skewed_intervals(*statistic, sample.independent, least_error)(prob))
 
     estimates = []
     for part in found:

@@ -11,9 +11,17 @@ from numpy.typing import NDArray
 
 from ppl_sim.checks.weights import check_log_weights, is_weight_name, unused_weight_checks
 from ppl_sim.core.check import warn_of_failures
-from ppl_sim.core.groups import LOG_WEIGHT, family_variable, simulation_group, variable_name
-from ppl_sim.core.options import BASE_SCENARIO, DEFAULT_OUTPUT
+from ppl_sim.core.groups import (
+    COMMON_SEEDS,
+    LOG_WEIGHT,
+    family_variable,
+    simulation_group,
+    variable_name,
+)
+from ppl_sim.core.options import BASE_SCENARIO, DEFAULT_OUTPUT, spelt
 from ppl_sim.errors import PplSimError, listing, plural, suggestion, warn
+from ppl_sim.io.seeds import SEED_NAMES, shared_seeds
+from ppl_sim.io.wide import column_of_labels
 
 type ColumnNames = str | Sequence[str] | None
 
@@ -22,12 +30,17 @@ _COUNTER = re.compile(r"draw|iter|sample|index|(\b|_)(id|run|i)(\b|_)", re.IGNOR
 _REGULAR = 0.9  # the share of a numbering's steps that are alike, though some draws were lost
 
 
-def runs_array(y: Any) -> NDArray[np.float64]:
-    """A copy of ``y`` as a draws x replications array of floats, with NaN for a missing run."""
+def runs_array(y: Any, if_long: str) -> NDArray[np.float64]:
+    """A copy of ``y`` as a draws x replications array of floats, with NaN for a missing run.
+
+    ``if_long`` says what to do with a DataFrame that has a row for each run.
+    """
+    names, labelled = list(y.columns) if isinstance(y, pd.DataFrame) else [], False
+    long = f"For a table with one row for each run or measurement, pass a DataFrame and {if_long}."
     form = "a numeric draws x replications array, with NaN for a missing run"
     if isinstance(y, xr.DataArray) and {"draw", "replication"} <= set(y.dims):
         y = y.squeeze([d for d in y.dims if d not in ("draw", "replication") and y.sizes[d] == 1])
-        y = y.transpose("draw", "replication", ...)
+        y, labelled = y.transpose("draw", "replication", ...), True
     try:
         if isinstance(y, list | tuple) and y and all(np.ndim(row) == 1 for row in y):
             width = max(len(row) for row in y)
@@ -39,15 +52,22 @@ def runs_array(y: Any) -> NDArray[np.float64]:
             raise TypeError(f"its values are of type {given.dtype}")
         array = np.array(np.ma.filled(given.astype(float), np.nan))
     except (TypeError, ValueError) as error:
-        raise PplSimError(f"The runs must be {form}; {error}.") from None
+        raise PplSimError(f"The runs must be {form}; {error}. {long}") from None
     if array.ndim != 2 or array.size == 0:
         hint = " For one run per draw, pass y[:, None]." if array.ndim == 1 else ""
         raise PplSimError(f"The runs must be {form}; got the shape {array.shape}.{hint}")
+    if not labelled and (index := column_of_labels(array, names)) is not None:
+        raise PplSimError(
+            f"The column {names[index] if names else index!r} looks like labels, and not like a "
+            f"replication. {long} If each row is one draw, drop that column; or, if it is a "
+            'replication, pass xarray.DataArray(y, dims=("draw", "replication")).'
+        )
     return array
 
 
 def tree_from_array(y: Any) -> xr.DataTree:
-    group = simulation_group({DEFAULT_OUTPUT: runs_array(y)[None]}, [BASE_SCENARIO])
+    runs = runs_array(y, "name its columns with draw= and outputs=")
+    group = simulation_group({DEFAULT_OUTPUT: runs[None]}, [BASE_SCENARIO])
     return xr.DataTree.from_dict({"simulation": group})
 
 
@@ -59,8 +79,13 @@ def tree_from_table(
     scenario: str | None,
     replication: str | None,
     families: ColumnNames = None,
+    *,
+    common_seeds: bool | None = None,
 ) -> xr.DataTree:
-    """One row per run, in any order. A column ``log_weight`` holds importance weights."""
+    """One row per run, in any order. A column ``log_weight`` holds importance weights.
+
+    A column ``seed`` shows whether the draws share their seeds, unless ``common_seeds`` is False.
+    """
     if draw is None or not _as_list(outputs):
         raise PplSimError(
             "For a table with one row per run, name its columns with draw= and outputs=; it has: "
@@ -74,8 +99,8 @@ def tree_from_table(
     keys = [name for name in (scenario, draw, replication) if name is not None]
     weights = [LOG_WEIGHT] if LOG_WEIGHT in table.columns else []
     others = [name for name in parameters if name != draw]
-    _check_columns(table, keys, [*outputs, *others, *families, *weights])
-    _check_columns(table, [*families, *weights], [])
+    check_columns(table, keys, [*outputs, *others, *families, *weights])
+    check_columns(table, [*families, *weights], [])
 
     draw_index, draws = _draw_codes(table[draw], draw in parameters)
     if not weights:
@@ -88,6 +113,18 @@ def tree_from_table(
         replication_index = turn.to_numpy()
     else:
         replication_index = _replication_index(table, keys, draw_index)
+    seeds = [x for x in (*spare.values(), replication) if str(x).strip().lower() in SEED_NAMES]
+    cells, by_seed = (scenario_index, draw_index, replication_index), None
+    if common_seeds is not False:
+        for name in [*seeds, *([replication] if common_seeds and replication else [])]:
+            if (by_seed := shared_seeds(table[name], *cells)) is not None:
+                replication_index = by_seed
+                break
+        if common_seeds and by_seed is None and seeds and table[seeds[0]].is_unique:
+            raise PplSimError(
+                f"The draws were said to share their seeds, but no two runs have the same "
+                f"{seeds[0]!r}. Leave out {spelt('common_seeds', True)}, or that column."
+            )
 
     shape = len(scenarios), len(draws), int(replication_index.max()) + 1
     if np.prod(shape, dtype=float) > max(_MOST_CELLS, 4 * len(table)):
@@ -98,12 +135,14 @@ def tree_from_table(
     arrays = {}
     for name in outputs:
         arrays[str(name)] = np.full(shape, np.nan)
-        arrays[str(name)][scenario_index, draw_index, replication_index] = _numbers(table[name])
+        arrays[str(name)][scenario_index, draw_index, replication_index] = numbers_in(table[name])
     groups = {"simulation": simulation_group(arrays, [str(s) for s in scenarios], draws)}
+    if by_seed is not None:
+        groups["simulation"].attrs[COMMON_SEEDS] = 1
     drawn: dict[str, Any] = {}
     forecasts: dict[str, Any] = {}
     for name in parameters:
-        values = _per_draw(name, _numbers(table[name]), scenario_index, draw_index, draws)
+        values = _per_draw(name, numbers_in(table[name]), scenario_index, draw_index, draws)
         common = np.fmax.reduce(values)
         if np.array_equal(common, np.fmin.reduce(values), equal_nan=True):
             drawn[variable_name(str(name), ["draw", *drawn])] = "draw", common, {"label": str(name)}
@@ -119,7 +158,7 @@ def tree_from_table(
         drawn[family_variable(marks["input"])] = "draw", chosen.astype(int), marks
     coords: dict[str, Any] = {"draw": draws}
     for name in weights:
-        coords[name] = "draw", _per_draw(name, _numbers(table[name]), 0, draw_index, draws)[0]
+        coords[name] = "draw", _per_draw(name, numbers_in(table[name]), 0, draw_index, draws)[0]
         check_log_weights(coords[name][1])
     if drawn or weights:
         groups["parameters"] = xr.Dataset(drawn, coords, {"sample_dims": ["draw"]})
@@ -134,7 +173,7 @@ def _as_list(columns: Any) -> list[str]:
     return list(columns) if pd.api.types.is_list_like(columns) else [columns]
 
 
-def _check_columns(table: pd.DataFrame, keys: list[str], values: list[str]) -> None:
+def check_columns(table: pd.DataFrame, keys: list[str], values: list[str]) -> None:
     if table.empty:
         raise PplSimError("The table has no rows. It needs one row per run.")
     named = [*keys, *values]
@@ -148,12 +187,12 @@ def _check_columns(table: pd.DataFrame, keys: list[str], values: list[str]) -> N
     for name in keys:
         if (blank := table[name].isna()).any():
             raise PplSimError(
-                f"The column {name!r} is empty in {_rows(blank)}. Every run needs a value there: "
-                "fill it in, or remove the row."
+                f"The column {name!r} is empty in {rows_named(blank)}. Every row needs a value "
+                "there: fill it in, or remove the row."
             )
 
 
-def _rows(mask: pd.Series) -> str:
+def rows_named(mask: pd.Series) -> str:
     return f"{plural(int(mask.sum()), 'row')} ({listing(mask.index[mask.to_numpy()], 5)})"
 
 
@@ -214,7 +253,7 @@ def _is_numbering(name: str, ascending: NDArray[Any], runs: NDArray[Any]) -> boo
 def _replication_index(table: pd.DataFrame, keys: list[str], draw: NDArray[Any]) -> NDArray[Any]:
     if (repeated := table.duplicated(keys)).any():
         raise PplSimError(
-            f"{_rows(repeated)} of the table repeat an earlier row's {listing(keys)}. A run "
+            f"{rows_named(repeated)} of the table repeat an earlier row's {listing(keys)}. A run "
             "counted twice would understate the noise: remove the copies."
         )
     # Ranked within each draw, since some tools number runs through the whole table.
@@ -222,7 +261,7 @@ def _replication_index(table: pd.DataFrame, keys: list[str], draw: NDArray[Any])
     return np.asarray(codes.groupby(draw).rank(method="dense").to_numpy(int) - 1)
 
 
-def _numbers(column: pd.Series) -> NDArray[np.float64]:
+def numbers_in(column: pd.Series) -> NDArray[np.float64]:
     if column.dtype.kind in "mMc":
         raise PplSimError(
             f"The column {column.name!r} holds {column.dtype} values. Convert it to plain "
@@ -231,7 +270,7 @@ def _numbers(column: pd.Series) -> NDArray[np.float64]:
     numbers = pd.to_numeric(column, errors="coerce")
     if (bad := numbers.isna() & column.notna()).any():
         raise PplSimError(
-            f"The column {column.name!r} is not a number in {_rows(bad)}; the first is "
+            f"The column {column.name!r} is not a number in {rows_named(bad)}; the first is "
             f"{column[bad].iloc[0]!r}. Correct it, or leave it empty for a missing run."
         )
     return np.asarray(numbers.to_numpy(dtype=float, na_value=np.nan))

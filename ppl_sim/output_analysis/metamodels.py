@@ -49,7 +49,7 @@ def shrinkage_errors(study: Runs, scenario: str, sample: Sample) -> ShrinkageErr
     found = predicted_and_corrected(
         sample, regression, generator(settings.random_seed, Step.ANALYZE)
     )
-    return ShrinkageErrors.of(sample, *found, settings.ci_prob)
+    return ShrinkageErrors.of(sample, *found, study.ci)
 
 
 def performance_errors(study: Runs, scenario: str, output: str) -> Errors:

@@ -76,7 +76,7 @@ def _of_performance(
     if choice.performance:
         return choice.performance.probability(*bounds, settings.ci_prob)
     if (event := event_in(study, sample)) and event.step and not event.deterministic:
-        return RareEvent(sample, event, settings.ci_prob).probability(*bounds)
+        return RareEvent(sample, event).probability(*bounds, settings.ci_prob)
     return performance_probability(
         sample,
         study.parameters(scenario)[0][sample.rows],

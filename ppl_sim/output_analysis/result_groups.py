@@ -1,6 +1,6 @@
 """Gather the assessments of all outputs into the groups of a result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from ppl_sim.core.check import Check
-from ppl_sim.core.groups import FIGURES
+from ppl_sim.core.groups import COMPONENT_DRAWS, FIGURES, SAMPLE_DIMS
 from ppl_sim.estimators.assessment import QUANTITIES, Assessment
-from ppl_sim.estimators.hierarchical import VARIABLES
+from ppl_sim.estimators.component_draws import SHAPE
 from ppl_sim.estimators.mcse import Errors
+from ppl_sim.estimators.sample import Array
 from ppl_sim.output_analysis.runs import Runs
 from ppl_sim.output_analysis.tables import checks_frame
 
@@ -34,7 +35,6 @@ class ResultGroups:
         methods = np.full((*shape, len(quantities)), "unavailable", dtype=object)
         expected = np.full((*shape, len(draws)), np.nan)
         errors = np.full((*shape, len(Errors._fields), len(FIGURES)), np.nan)
-        effects = None
         for cell, key in zip(np.ndindex(shape), product(*coords.values()), strict=True):
             if key not in self.assessed:
                 continue
@@ -46,11 +46,6 @@ class ResultGroups:
             errors[cell] = assessment.errors
             if assessment.expected is not None:
                 expected[cell][rows] = assessment.expected
-            if assessment.posterior is not None:
-                stacked = np.stack([assessment.posterior[name] for name in VARIABLES])
-                if effects is None:
-                    effects = np.full((*stacked.shape, *shape), np.nan)
-                effects[..., *cell] = stacked
 
         columns = zip(
             ("estimate", "lower", "upper", "error", "method"), (*numbers, methods), strict=True
@@ -69,14 +64,31 @@ class ResultGroups:
                 coords | {"draw": draws, "source": list(Errors._fields), "figure": list(FIGURES)},
             ),
         }
-        if effects is not None:
-            samples = {"chain": np.arange(effects.shape[1]), "draw": np.arange(effects.shape[2])}
-            groups["random_effects"] = xr.Dataset(
-                {name: ((*samples, *dims), x) for name, x in zip(VARIABLES, effects, strict=True)},
-                samples | coords,
-                {"sample_dims": list(samples)},
-            )
+        found = {key: assessment for key, (_, assessment) in self.assessed.items()}
+        if effects := self._draws_group({key: x.posterior or {} for key, x in found.items()}):
+            fits = [
+                bool(key in found and (fit := found[key].normal_fit) and fit.holds)
+                for key in product(*coords.values())
+            ]
+            groups["random_effects"] = effects.assign_coords(fits=(dims, np.reshape(fits, shape)))
+        if components := self._draws_group({key: x.draws for key, x in found.items()}):
+            source = methods[..., quantities.index("mean")]
+            groups[COMPONENT_DRAWS] = components.assign_coords(method=(dims, source))
         return groups
+
+    def _draws_group(self, cells: Mapping[tuple[str, str], Mapping[str, Array]]) -> xr.Dataset:
+        """NaN where an output lacks a variable that another has."""
+        scenarios, outputs = self.study.scenarios, self.study.outputs
+        coords: dict[str, Any] = dict(zip(SAMPLE_DIMS, map(np.arange, SHAPE), strict=True))
+        coords |= {"scenario": scenarios, "output": outputs}
+        variables: dict[str, Any] = {}
+        for i, j in np.ndindex(len(scenarios), len(outputs)):
+            for name, draws in cells.get((scenarios[i], outputs[j]), {}).items():
+                if name not in variables:
+                    shape = *SHAPE, len(scenarios), len(outputs)
+                    variables[name] = tuple(coords), np.full(shape, np.nan)
+                variables[name][1][..., i, j] = draws
+        return xr.Dataset(variables, coords, {"sample_dims": list(SAMPLE_DIMS)})
 
 
 def checks_group(checks: Sequence[Check]) -> xr.Dataset:

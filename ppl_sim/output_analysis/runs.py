@@ -10,6 +10,8 @@ from ppl_sim.core.groups import RUN_DIMS, labels_of
 from ppl_sim.core.options import MIN_DRAWS
 from ppl_sim.core.record import Record
 from ppl_sim.errors import PplSimError, listing, suggestion
+from ppl_sim.estimators.crossed import crossed
+from ppl_sim.estimators.quantiles import Credibility
 from ppl_sim.estimators.sample import Array, Sample
 from ppl_sim.output_analysis.draws import DrawColumns
 
@@ -36,7 +38,11 @@ class Runs(DrawColumns):
         self.scenarios = [str(name) for name in self.simulation["scenario"].values]
         made = self.record.simulate
         self.used = [label for label in self.variables if not made or label in made.parameters]
-        self.deterministic = self.record.deterministic
+        self.deterministic, self.common_seeds = self.record.deterministic, self.record.common_seeds
+
+    @property
+    def ci(self) -> Credibility:
+        return Credibility(self.record.analyze.ci_prob, self.record.analyze.ci_kind)
 
     @cached_property
     def population(self) -> DrawColumns:
@@ -75,12 +81,13 @@ class Runs(DrawColumns):
     def reduce(self, y: Array) -> Sample:
         if self.deterministic:  # a second run is known, without making it
             y = np.repeat(np.fmax.reduce(y, axis=1)[:, None], 2, axis=1)
-        return Sample.of(
+        sample = Sample.of(
             y,
             log_weights=self.log_weights,
             independent=self.design.independent,
             families=self.families,
         )
+        return crossed(sample) if self.common_seeds and not self.deterministic else sample
 
     def expected(self, scenario: str, output: str) -> Array:
         """The noise-corrected value at each draw, of a tree that has been analyzed."""

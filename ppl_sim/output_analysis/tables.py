@@ -1,6 +1,6 @@
 """A result's groups as DataFrames."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, fields
 from typing import Any
 
@@ -58,3 +58,8 @@ def summary_rows(tree: xr.DataTree) -> dict[tuple[str, str], dict[str, Any]]:
     for row in summary_table(tree).itertuples():
         found.setdefault((row.scenario, row.output), {})[row.quantity] = row
     return found
+
+
+def detects_inputs(rows: Mapping[str, Any]) -> bool:
+    """Whether one output's rows of the summary rule out that the inputs have no effect."""
+    return any(rows[x].lower > 0 for x in ("parametric_variance", "model_variance") if x in rows)

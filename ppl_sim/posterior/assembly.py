@@ -69,19 +69,27 @@ def chains_of(
     return _dataset(shaped, coords, dims, list(SAMPLE_DIMS))
 
 
-def draws_group(model: Model, draws: Mapping[str, Array], chains: int, length: int) -> xr.Dataset:
-    """Draws of the free variables, which have one leading axis, and of the Deterministics."""
+def draws_group(
+    model: Model, draws: Mapping[str, Array], chains: int, length: int, whole: bool = True
+) -> xr.Dataset:
+    """Draws of the free variables, which have one leading axis, and of the Deterministics.
+
+    Unless the draws are meant to be ``whole``, a Deterministic that needs others is left out.
+    """
     free = {v.name: draws[v.name] for v in model.free_RVs if v.name in draws}
     size, labels = chains * length, coords_and_dims_for_inferencedata(model)
+    known = [
+        x
+        for x in model.deterministics
+        if whole or all(v.name in free for v in parents([x], model.free_RVs))
+    ]
     try:
-        group = chains_of(
-            free | _computed(model, model.deterministics, free, size), chains, *labels
-        )
+        group = chains_of(free | _computed(model, known, free, size), chains, *labels)
     except Exception:  # find which of them are at fault, and keep the rest
         group = chains_of(free, chains)
         with salvaging("The posterior lacks the model's dims"):
             group = chains_of(free, chains, *labels)
-        for variable in model.deterministics:
+        for variable in known:
             with salvaging(f"The Deterministic {variable.name} is left out of the posterior"):
                 found = chains_of(_computed(model, [variable], free, size), chains, *labels)
                 group = xr.merge([group, found], compat="override", join="exact")

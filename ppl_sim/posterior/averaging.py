@@ -43,7 +43,7 @@ def average(candidates: Candidates, options: FitOptions, rng: np.random.Generato
         checks += [c._replace(message=f"Candidate {name}: {c.message}") for c in fit.checks]
     checks += check_data(candidates.models[best], fits[best], rng)
 
-    groups = {n: group for n, group in fits[best].groups.items() if n != "sample_stats"}
+    groups = {n: group for n, group in fits[best].groups.items() if "draw" not in group.dims}
     if all(fit.log_weights is None for fit in fits.values()):  # weighted ones are no posterior
         folder = f"candidates/{variable_name(candidates.name)}"
         groups |= {f"{folder}/{variable_name(name)}": fit.draws for name, fit in fits.items()}
@@ -58,24 +58,24 @@ def average(candidates: Candidates, options: FitOptions, rng: np.random.Generato
         )
         for name, weight in zip(fits, weights, strict=True)
     ]
-    draws = _mixed([fit.draws for fit in fits.values()], chosen, candidates)
+    draws = mixed([fit.draws for fit in fits.values()], chosen, candidates)
     routes = {route for fit in fits.values() for route in fit.routes} or {EXACT}
     inputs = {candidates.name: _record(list(fits.values()), fits[best], candidates, routes)}
     log_weights = _log_weights(list(fits.values()), chosen)
     return Fitted(draws, log_weights, inputs, routes, checks, groups, rows)
 
 
-def _mixed(groups: Sequence[xr.Dataset], chosen: Array, candidates: Candidates) -> xr.Dataset:
+def mixed(groups: Sequence[xr.Dataset], chosen: Array, candidates: Candidates) -> xr.Dataset:
     """Each variable at the chosen candidate, and NaN where that one has no such variable."""
-    mixed = xr.Dataset(coords={dim: groups[0][dim] for dim in SAMPLE_DIMS}, attrs=groups[0].attrs)
+    whole = xr.Dataset(coords={dim: groups[0][dim] for dim in SAMPLE_DIMS}, attrs=groups[0].attrs)
     for name in dict.fromkeys(name for group in groups for name in group.data_vars):
         owners = {index: group[name] for index, group in enumerate(groups) if name in group}
         with salvaging(f"{name} is left out of the posterior"):
             found = _at_chosen(owners, chosen, in_all=len(owners) == len(groups))
-            mixed = mixed.merge(found, compat="override", join="outer")
+            whole = whole.merge(found, compat="override", join="outer")
     labels = {"input": candidates.name, "candidates": list(candidates.models)}
-    mixed[family_variable(candidates.name)] = SAMPLE_DIMS, chosen, labels
-    return mixed
+    whole[family_variable(candidates.name)] = SAMPLE_DIMS, chosen, labels
+    return whole
 
 
 def _at_chosen(owners: dict[int, xr.DataArray], chosen: Array, *, in_all: bool) -> xr.DataArray:

@@ -31,6 +31,12 @@ from ppl_sim.inputs.study_models import (
 )
 from ppl_sim.posterior.averaging import average
 from ppl_sim.posterior.blocks import joined, split
+from ppl_sim.posterior.extra_groups import (
+    add_extra_groups,
+    add_log_density,
+    asked_of_sampler,
+    checked_groups,
+)
 from ppl_sim.posterior.fitted import Fitted, check_data, gather
 from ppl_sim.posterior.proposals import PROPOSALS
 from ppl_sim.posterior.routes import METHODS, FitOptions
@@ -46,6 +52,7 @@ def fit(
     min_ess: int | None = None,
     proposal: str | None = None,
     sample_kwargs: Mapping[str, Any] | None = None,
+    extra_groups: str | Sequence[str] | None = None,
     random_seed: Seed = None,
 ) -> xr.DataTree:
     """Draw from the posterior of a model's parameters. docs/posterior.md compares the methods.
@@ -68,6 +75,9 @@ def fit(
         For "importance" and "independence". By default "t".
     sample_kwargs : mapping, optional
         Passed to ``pymc.sample``, as in ``{"target_accept": 0.99}``.
+    extra_groups : str or list of str, optional
+        Groups for ArviZ's LOO, predictive checks and prior plots: "all", or some of
+        "log_likelihood", "log_prior", "prior", "prior_predictive" and "posterior_predictive".
     random_seed : int or Generator, optional
         By default one is chosen and recorded in the tree.
 
@@ -87,7 +97,9 @@ def fit(
     exact 1.7
     """
     parts, seed = parts_of(model), resolve_seed(random_seed)
+    sample_kwargs, asked = asked_of_sampler(sample_kwargs)
     options = fit_options(method, draws, chains, min_ess, proposal, sample_kwargs)
+    extra = checked_groups([*checked_groups(extra_groups, options.kind), *asked], options.kind)
     check_randomness_is_named(parts)
     rivals = [part for part in parts if isinstance(part, Candidates)]
     if rivals and options.kind.frequentist:
@@ -119,6 +131,9 @@ def fit(
         model_weights=[row for one in fits for row in one.model_weights],
         checks=checks,
     ).write(tree)
+    if not options.kind.frequentist:
+        add_log_density(tree, parts)
+        add_extra_groups(tree, parts, extra, seed)
     warn_of_failures(checks)
     return tree
 

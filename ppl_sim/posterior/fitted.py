@@ -46,8 +46,7 @@ def gather(
     with salvaging("The tree lacks the model's data"):
         groups = data_groups(model)
     for draws in found:
-        if draws.sample_stats is not None:
-            groups["sample_stats"] = draws.sample_stats
+        groups |= draws.groups
     if options.kind is Kind.DELTA:
         groups[STAND_INS] = group((draws.stand_ins for draws in found), 1).assign_coords(
             {DELTA_STEP: (SAMPLE_DIMS, np.array([found[0].steps]))}

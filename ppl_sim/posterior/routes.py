@@ -11,6 +11,7 @@ from ppl_sim.checks.convergence import convergence_checks
 from ppl_sim.checks.weights import weight_checks
 from ppl_sim.core.check import Check
 from ppl_sim.core.design import Kind
+from ppl_sim.core.groups import WARMUP
 from ppl_sim.errors import PplSimError, listing
 from ppl_sim.inputs.graph import Array
 from ppl_sim.posterior import baselines, mcmc
@@ -67,7 +68,7 @@ class Draws:
     values: dict[str, Array]  # each has one leading axis: the chains end to end
     checks: Sequence[Check] = ()
     solution: Solution | None = None
-    sample_stats: xr.Dataset | None = None
+    groups: Mapping[str, xr.Dataset] = field(default_factory=dict)  # the sampler's others
     log_weights: Array | None = None
     # Parameters to simulate in place of the values, and what marks each draw of them.
     stand_ins: dict[str, Array] = field(default_factory=dict)
@@ -114,16 +115,18 @@ def _from_chains(
 ) -> Draws:
     tree = mcmc.long_enough(run, options.chains, options.length, options.min_ess)
     groups = {
-        name: mcmc.thinned(tree[name].to_dataset(), options.length)
-        for name in ("posterior", "sample_stats")
-        if name in tree.children
+        name: node.to_dataset()
+        if name.startswith(WARMUP)
+        else mcmc.thinned(node.to_dataset(), options.length)
+        for name, node in tree.children.items()
+        if "draw" in node.dims and node.data_vars
     }
     values = {
         str(name): variable.values.reshape(options.size, *variable.shape[2:])
-        for name, variable in groups["posterior"].data_vars.items()
+        for name, variable in groups.pop("posterior").data_vars.items()
     }
     checks = [*checks, *attempted("rhat", "Convergence", lambda: convergence_checks(tree))]
-    return Draws(blocks, route, values, checks, sample_stats=groups.get("sample_stats"))
+    return Draws(blocks, route, values, checks, groups=groups)
 
 
 def _auto(blocks: Sequence[Block], options: FitOptions, rng: Generator) -> list[Draws]:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ppl_sim.decisions.comparison import CERTAIN
 from ppl_sim.decisions.contributions import Caveat
+from ppl_sim.decisions.sensitivity import Diagnosis
 from ppl_sim.estimators.mcse import ENOUGH, TOO_MUCH
 from ppl_sim.reporting.rounding import percents, two_digits
 from ppl_sim.reporting.view import View
@@ -20,6 +21,12 @@ def on_runs_or_data(view: View, scenario: str, output: str, inputs_matter: bool)
         return ""
     if round(shortfall.ratio, 2) <= ENOUGH:
         return f"{data} would narrow that; more runs would not."
+    if view.runs.common_seeds and not shortfall.for_want_of_draws:
+        return (
+            f"Its ends have a Monte Carlo error of {shortfall.ratio:.0%} of its width. The draws "
+            "share their seeds, so more draws would not lessen that: use more seeds, or one for "
+            "each run."
+        )
     if shortfall.of_noise > TOO_MUCH and not view.detects_inputs(scenario, output):
         return (
             f"More runs would narrow that or confirm it: {4 * runs:,} would halve it, unless they "
@@ -55,6 +62,18 @@ def on_inputs(view: View, scenario: str, output: str) -> str:
     if first.value - second.value < (first.value - first.lower) + (second.upper - second.value):
         said += f", though it may be {rival}, with {second.value:.0%}"
     return " ".join([f"{said}.", *found.caveats.values()])
+
+
+def on_priors(view: View, scenario: str, output: str) -> str:
+    said = []
+    for found in view.telling_priors(scenario, output):
+        why = (
+            "and may conflict with the data"
+            if found.diagnosis is Diagnosis.CONFLICT
+            else "and the data do little to check it"
+        )
+        said.append(f"The prior of {found.input} moves this answer, {why}.")
+    return " ".join([*said, "See result.prior_sensitivity()."]) if said else ""
 
 
 def on_scenarios(view: View, output: str) -> str:

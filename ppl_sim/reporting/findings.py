@@ -77,7 +77,7 @@ def findings(view: View, outputs: Sequence[str] | None = None) -> Findings:
     ]
     shown = dict.fromkeys(section.output for section in sections)
     choices = [sentence for output in shown if (sentence := advice.on_scenarios(view, output))]
-    header = ("", "estimate", f"{view.level} interval", "")
+    header = ("", "estimate", view.interval_name, "")
     notes = _notes(view, len(view.rows) - len(sections))
     return Findings(_overview(view), header, sections, choices, notes, failures(view.checks))
 
@@ -172,7 +172,8 @@ def _section(view: View, key: tuple[str, str], heavy: bool) -> Section:
     matter = not heavy and view.detects_inputs(*key)
     finding = _finding(key, view, heavy, matter)
     if matter:
-        finding = f"{finding} {advice.on_inputs(view, *key)}".rstrip()
+        more = advice.on_inputs(view, *key), advice.on_priors(view, *key)
+        finding = " ".join(filter(None, (finding, *more)))
     title = output_name(*key)
     return Section(*key, title, rows, table, _headline(title, rows), finding, matter)
 

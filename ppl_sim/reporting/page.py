@@ -38,6 +38,10 @@ _PARTS = {
 
 
 def write_page(tree: xr.DataTree, path: PathLike) -> None:
+    render("report.html", _Page(tree).contents(), path)
+
+
+def render(template: str, contents: dict[str, Any], path: PathLike) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ppl_sim.reporting"),
         autoescape=True,
@@ -46,7 +50,7 @@ def write_page(tree: xr.DataTree, path: PathLike) -> None:
         lstrip_blocks=True,
     )
     environment.globals.update(at=scales.position, ticks=scales.ticks, points=scales.points)
-    text = environment.get_template("report.html").render(_Page(tree).contents())
+    text = environment.get_template(template).render(contents)
     with atomic(path) as temporary:
         temporary.write_text(text, "utf-8", "replace")
 
@@ -70,7 +74,7 @@ class _Page:
             "panels": [self._panel(section) for section in found.sections],
             "comparisons": [x for output in outputs if (x := self._comparison(output))],
             "inputs": self._inputs(),
-            "posterior": _diagnostics(complete(posterior)),
+            "posterior": diagnostics_of(complete(posterior)),
             "cut_at": MOST_LENGTH if cut else 0,
             "general_checks": self._checks("", ""),
             "record": self._record(),
@@ -81,8 +85,7 @@ class _Page:
 
     def _panel(self, section: Section) -> dict[str, Any]:
         key, rows = (section.scenario, section.output), section.summary
-        effects = effects_draws(self.tree, *key) if self.view.kind.is_distribution else {}
-        robust = self.view.distribution_free(*key)._asdict() if effects else {}
+        normal = rows["mean"].method == "hierarchical"
         attribution = self.view.attribution(*key) if section.inputs_matter else None
         total = rows["total_variance"].estimate
         checks = self._checks(*key)
@@ -103,17 +106,16 @@ class _Page:
                 if cells[1]
             ],
             "densities": [
-                curves.density(name.replace("_", " "), effects[name], robust[name])
-                for name in charts.COMPONENTS
-                if name in effects
+                curves.density(name.replace("_", " "), draws, self.view.estimate(*key, name))
+                for name, draws in self.view.component_draws(*key).items()
             ],
-            "normal_fit": [row.message for row in checks if row.check == "normal_model"],
+            "what_draws_are": self.view.what_draws_are(*key),
             "contributions": attribution
             and len(attribution.inputs) > 1
             and charts.contributions(attribution, self.view),
             "caveats": list(attribution.caveats.values()) if attribution else [],
             "more_data": _more_data(attribution) if attribution else [],
-            "diagnostics": _diagnostics(effects),
+            "diagnostics": diagnostics_of(effects_draws(self.tree, *key)) if normal else None,
             "checks": checks,
         }
 
@@ -181,7 +183,7 @@ class _Page:
             if given:
                 text = ", ".join(f"{setting} = {value}" for setting, value in given.items())
                 rows.append((f"Scenario {name}", text[:300]))
-        rows.append(("Intervals", f"{self.view.level}, {record.analyze.intervals}"))
+        rows.append(("Intervals", f"{self.view.interval_name}, {record.analyze.intervals}"))
         versions = json.loads(self.tree.attrs["versions"])
         return [*rows, ("Versions", ", ".join(map(" ".join, versions.items())))]
 
@@ -194,7 +196,7 @@ def _more_data(found: Attribution) -> list[tuple[str, ...]]:
     ]
 
 
-def _diagnostics(draws: dict[str, Array]) -> dict[str, Any] | None:
+def diagnostics_of(draws: dict[str, Array]) -> dict[str, Any] | None:
     rows = []
     for name, chains in draws.items():
         x = diagnose(chains)

@@ -1,6 +1,7 @@
 """The findings as plain text."""
 
 import textwrap
+from collections.abc import Sequence
 
 import xarray as xr
 
@@ -12,20 +13,24 @@ WIDTH = 92
 
 def as_text(tree: xr.DataTree) -> str:
     found = findings(View(tree))
-    blocks = [_wrap(found.overview)]
+    blocks = [wrapped(found.overview)]
     for section in found.sections:
-        rows = [found.header, *section.rows]
-        name, estimate, interval, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
-        table = [
-            f"  {a:<{name}}  {b:>{estimate}}  {c:<{interval}}  {d}".rstrip() for a, b, c, d in rows
-        ]
-        blocks += ["\n".join([section.title, *table]), _wrap(section.finding, "  ")]
-    blocks += map(_wrap, [*found.choices, " ".join(found.notes)])
-    blocks += [_wrap(f"Warning: {sentence}") for sentence in found.warnings]
+        table = aligned([found.header, *section.rows], "<><<")
+        blocks += [f"{section.title}\n{table}", wrapped(section.finding, "  ")]
+    blocks += map(wrapped, [*found.choices, " ".join(found.notes)])
+    blocks += [wrapped(f"Warning: {sentence}") for sentence in found.warnings]
     return "\n\n".join(blocks)
 
 
-def _wrap(text: str, indent: str = "") -> str:
+def wrapped(text: str, indent: str = "") -> str:
     return textwrap.fill(
         text, WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
     )
+
+
+def aligned(rows: Sequence[Sequence[str]], sides: str) -> str:
+    """``sides`` has a < or a > for each column."""
+    forms = [
+        f"{side}{max(map(len, x))}" for side, x in zip(sides, zip(*rows, strict=True), strict=True)
+    ]
+    return "\n".join("  ".join(["", *map(format, row, forms)]).rstrip() for row in rows)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -11,21 +10,25 @@ import xarray as xr
 
 from ppl_sim.core.check import Status
 from ppl_sim.core.design import Kind
+from ppl_sim.core.groups import COMPONENT_DRAWS, SAMPLE_DIMS
 from ppl_sim.core.record import Record
 from ppl_sim.decisions.comparison import Contest
 from ppl_sim.decisions.contributions import Attribution, Attributor
+from ppl_sim.decisions.sensitivity import Diagnosis, Sensitivities, Sensitivity
 from ppl_sim.errors import PplSimError
 from ppl_sim.estimators.assessment import METAMODEL
 from ppl_sim.estimators.baselines import plug_in_half_width
-from ppl_sim.estimators.components import Components, robust_components
+from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.mcse import Shortfall
+from ppl_sim.estimators.sample import Array
+from ppl_sim.output_analysis.assessing import Assessor
 from ppl_sim.output_analysis.metamodels import performance_errors
 from ppl_sim.output_analysis.runs import Runs
-from ppl_sim.output_analysis.tables import checks_of, summary_rows
+from ppl_sim.output_analysis.tables import checks_of, detects_inputs, summary_rows
 
 type Rows = Mapping[str, Any]  # those of the summary for one output and scenario, by quantity
 
-_FROM_INPUTS = {"parametric_variance", "model_variance"}
+_SHOWN = "parametric_variance", "model_variance", "stochastic_variance", "parametric_share"
 _MOST_DRAWS, _FEWEST_DRAWS, _IN_ALL = 10_000, 2000, 100_000  # keep printing quick
 
 
@@ -61,6 +64,10 @@ class View:
     def level(self) -> str:
         return f"{100 * self.ci_prob:g}%"
 
+    @property
+    def interval_name(self) -> str:
+        return self.runs.ci.name
+
     def having(self, check: str, status: Status) -> list[tuple[str, str]]:
         """The scenarios and outputs for which a check came out so."""
         return [
@@ -88,8 +95,20 @@ class View:
         return Shortfall.of(performance_errors(self.runs, scenario, output), row.upper - row.lower)
 
     def detects_inputs(self, scenario: str, output: str) -> bool:
-        rows = self.rows[scenario, output]
-        return any(rows[name].lower > 0 for name in rows.keys() & _FROM_INPUTS)
+        return detects_inputs(self.rows[scenario, output])
+
+    def telling_priors(self, scenario: str, output: str) -> list[Sensitivity]:
+        """The inputs whose priors move the expected output."""
+        with suppress(PplSimError):
+            found = Sensitivities(
+                self.runs, scenario, output, self.detects_inputs(scenario, output)
+            )
+            return [
+                x
+                for x in found.rows()
+                if x.diagnosis in (Diagnosis.CONFLICT, Diagnosis.STRONG_PRIOR)
+            ]
+        return []
 
     def size_of(self, scenario: str, output: str) -> tuple[int, int]:
         """Its runs, and the draws over which ``performance`` was found."""
@@ -101,12 +120,28 @@ class View:
             draws = len(self.runs.population.order)
         return int(present.sum()), draws
 
-    def distribution_free(self, scenario: str, output: str) -> Components:
-        """The robust intervals, whichever the summary holds, to set beside the normal model's."""
-        sample = self.runs.sample(scenario, output)
-        assert sample is not None
-        # The normal model has no term for candidates either.
-        return robust_components(replace(sample, families=None), self.ci_prob)
+    def component_draws(self, scenario: str, output: str) -> dict[str, Array]:
+        """Of the components that vary. A result that was stored without them gives them again."""
+        if COMPONENT_DRAWS in self.tree.children:
+            cell = self.tree[COMPONENT_DRAWS].to_dataset().sel(scenario=scenario, output=output)
+            found = {str(name): x.transpose(*SAMPLE_DIMS).values for name, x in cell.items()}
+        elif sample := self.runs.sample(scenario, output):
+            y = self.runs.array(scenario, output)
+            found = Assessor(self.runs, scenario).of(sample, y).assessment.draws
+        else:
+            found = {}
+        return {x: found[x] for x in _SHOWN if x in found and np.ptp(found[x]) > 0}
+
+    def estimate(self, scenario: str, output: str, quantity: str) -> Estimate:
+        row = self.rows[scenario, output][quantity]
+        return Estimate(row.estimate, row.lower, row.upper)
+
+    def what_draws_are(self, scenario: str, output: str) -> str:
+        """Those of the components."""
+        method = self.rows[scenario, output]["mean"].method
+        if method == "hierarchical":
+            return "posterior of the hierarchical normal model"
+        return f"confidence distribution, by the {method} method"
 
     def leading_forecast(self, scenario: str, output: str) -> str | None:
         """The largest of the forecasts, if they make up most of the doubt, as no data then do."""

@@ -13,7 +13,7 @@ from tests.helpers import assert_covers
 def test_robust_intervals_cover(name, autocorrelation):
     rng, known = np.random.default_rng(0), truth(CASES[name]).moments
     found = [
-        robust_components(Sample.of(CASES[name].experiment(1000, 4, rng, autocorrelation)[1]), 0.9)
+        robust_components(Sample.of(CASES[name].experiment(1000, 4, rng, autocorrelation)[1]))(0.9)
         for _ in range(400)
     ]
     for quantity, value in known.items():

@@ -75,7 +75,7 @@ def test_an_output_that_its_scores_explain_exactly_leaves_no_discrepancy(seed):
     assert surface.unevenness.max() < 20
     # A Poisson's sample variance from three runs has a variance of its mean squared, plus a third.
     error = np.sqrt((8**2 + 8 / 3) / 100)
-    assert surface_components(sample, surface, 0.9).stochastic_variance.half_width < 3.3 * error
+    assert surface_components(sample, surface)(0.9).stochastic_variance.half_width < 3.3 * error
 
 
 def test_a_parameter_that_is_both_read_and_streamed_keeps_both_effects(orders):

@@ -107,7 +107,7 @@ def test_the_interval_for_the_model_variance_covers(gap):
     for _ in range(400):
         family = rng.random(500) < 0.3
         y = rng.normal(gap * family, 1)[:, None] + rng.exponential(size=(500, 3))
-        found = robust_components(Sample.of(y, families=family, independent=True), 0.9)
+        found = robust_components(Sample.of(y, families=family, independent=True))(0.9)
         pairs = (found.model_variance, 0.21 * gap**2), (found.parametric_variance, 1)
         hits.append([x.lower <= truth <= x.upper for x, truth in pairs])
     for column in np.transpose(hits):

@@ -11,13 +11,14 @@ from ppl_sim.estimators.mcse import sampling_errors
 from ppl_sim.estimators.metamodel.covariates import Covariates
 from ppl_sim.estimators.metamodel.fitting import fit_surface
 from ppl_sim.estimators.metamodel.performance import Performance
+from ppl_sim.estimators.quantiles import Credibility
 from ppl_sim.estimators.rare_events import rare_event
 from ppl_sim.estimators.sample import Sample
 from ppl_sim.estimators.tails import tail_of
 
 FEWEST_DRAWS, MOST_COLUMNS = 20, 150
 _MOST_RUNS = 200_000  # the fit holds some hundreds of numbers for each
-_LEVEL = 0.9  # of the interval on which the fit is judged, whichever is reported
+_JUDGED = Credibility(0.9)  # the interval on which the fit is judged, whichever is reported
 _LIKELY, _SURE = 1.5, 3.5  # standard errors
 _CUTS = 0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97  # of the fitted values, into groups
 _FEWEST_IN_A_GROUP = 12
@@ -30,6 +31,7 @@ class Obstacle(StrEnum):
     MANY_PARAMETERS = f"it has more than {MOST_COLUMNS} parameters"
     FEW_DRAWS = f"it has fewer than {FEWEST_DRAWS} effective draws"
     ONE_RUN = "it has one replication per draw"
+    COMMON_SEEDS = "its draws share their seeds"
     NO_NOISE = "it has no noise to take out"
     RARE = "nearly all of its runs have the same value"
     MANY_RUNS = f"it has more than {_MOST_RUNS:,} runs"
@@ -69,6 +71,7 @@ def _cannot_fit(sample: Sample, covariates: Covariates) -> Obstacle | None:
         Obstacle.NO_PARAMETERS: not columns,
         Obstacle.MANY_PARAMETERS: columns > MOST_COLUMNS,
         Obstacle.ONE_RUN: not sample.replicated,
+        Obstacle.COMMON_SEEDS: sample.seed_effects is not None,
         Obstacle.NO_NOISE: not sample.squares.any(),
         Obstacle.FEW_DRAWS: round(sample.effective_draws) < FEWEST_DRAWS,
         Obstacle.RARE: rare_event(sample) is not None,
@@ -79,7 +82,7 @@ def _cannot_fit(sample: Sample, covariates: Covariates) -> Obstacle | None:
 def _tolerance(found: Performance) -> float:
     """The error of placing an end by the simulated draws alone, as a model-free estimate must."""
     return float(
-        sampling_errors(found.distribution, found.sample.effective_draws, _LEVEL)[1:].mean()
+        sampling_errors(found.distribution, found.sample.effective_draws, _JUDGED)[1:].mean()
     )
 
 
@@ -92,7 +95,7 @@ def _leaves_too_much(found: Performance) -> bool:
     excess, influence = average(surface.misfit, surface.precision)
     if excess <= _LIKELY * influence.std() / np.sqrt(sample.draws):
         return False
-    return bool(found.owed_to_discrepancy(_LEVEL)[1:].mean() > _tolerance(found))
+    return bool(found.owed_to_discrepancy(_JUDGED.choices[0])[1:].mean() > _tolerance(found))
 
 
 def _is_biased(found: Performance) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from ppl_sim.estimators.comparison import Choice
 from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.metamodel.performance import Performance
-from ppl_sim.estimators.quantiles import central_levels
+from ppl_sim.estimators.quantiles import Credibility, shortest
 
 _MOST_NUMBERS = 10_000_000
 
@@ -29,12 +29,12 @@ class SurfaceComparison:
         # Each scenario less the first: scenarios x posterior draws x population.
         self._values = np.array([values[scenario] for scenario in sorted(values)])
 
-    def difference(self, scenario: int, baseline: int, prob: float) -> Estimate:
+    def difference(self, scenario: int, baseline: int, ci: Credibility) -> Estimate:
         """The posterior mean of the difference in expected output, and its credible interval."""
         values = self._values[scenario] - self._values[baseline]
         return Estimate(
             float(self._means[scenario] - self._means[baseline]),
-            *np.quantile(values, central_levels(prob)[1:]).tolist(),
+            *shortest(np.quantile(values, ci.choices))[1:].tolist(),
         )
 
     def choice(self, sign: int) -> Choice:

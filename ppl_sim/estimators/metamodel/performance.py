@@ -7,12 +7,12 @@ from scipy import special
 
 from ppl_sim.estimators.components import variance_of
 from ppl_sim.estimators.dependence import variance_inflation
-from ppl_sim.estimators.intervals import Estimate
+from ppl_sim.estimators.intervals import Estimate, added
 from ppl_sim.estimators.mcse import Errors, sampling_errors
-from ppl_sim.estimators.metamodel.components import added, stretch
+from ppl_sim.estimators.metamodel.components import stretch
 from ppl_sim.estimators.metamodel.surface import DRAWS_PER_SCALE, Surface
-from ppl_sim.estimators.quantiles import Distribution, central_levels, wilson
-from ppl_sim.estimators.sample import Array, Sample
+from ppl_sim.estimators.quantiles import Credibility, Distribution, central_levels, shortest, wilson
+from ppl_sim.estimators.sample import Array, Sample, resampled
 
 _ONE_SD = 0.6827
 
@@ -23,10 +23,8 @@ class Performance:
     def __init__(self, sample: Sample, surface: Surface, rng: np.random.Generator) -> None:
         self.sample, self.surface = sample, surface
         weights = surface.population.weights
-        # A systematic resample, which has each draw once if the weights are equal.
-        marks = (np.arange(len(weights)) + 0.5) / len(weights)
-        self._rows = np.searchsorted(np.cumsum(weights)[:-1], marks)
-        self._shocks = rng.standard_normal(len(weights)) * np.sqrt(surface.unevenness[self._rows])
+        self.rows = resampled(weights)
+        self._shocks = rng.standard_normal(len(weights)) * np.sqrt(surface.unevenness[self.rows])
 
     @cached_property
     def values(self) -> Array:
@@ -36,8 +34,15 @@ class Performance:
         groups = np.arange(len(surface.coefficients)).reshape(-1, 2 * DRAWS_PER_SCALE)
         some = groups[:, [0, DRAWS_PER_SCALE // 2]].ravel()
         factors = np.column_stack([surface.coefficients, np.sqrt(surface.discrepancy)])[some]
-        values = factors @ np.column_stack([surface.basis[self._rows], self._shocks]).T
+        values = factors @ np.column_stack([surface.basis[self.rows], self._shocks]).T
         return np.asarray(np.clip(self.sample.level(values), *self.sample.run_range))
+
+    @property
+    def typical(self) -> Array:
+        """The posterior mean surface and a typical discrepancy, at the population's ``rows``."""
+        sd = np.sqrt(self.surface.discrepancy.mean())
+        values = self.sample.level(self.surface.centre[self.rows] + sd * self._shocks)
+        return np.asarray(np.clip(values, *self.sample.run_range))
 
     @property
     def mean(self) -> float:
@@ -64,31 +69,28 @@ class Performance:
         values = np.sort(self.values.ravel())
         return Distribution(values, np.arange(1, len(values) + 1) / len(values))
 
-    def interval(self, prob: float) -> tuple[Estimate, Errors]:
-        found, surface = self.distribution.central(prob), self.surface
-        ranks = (central_levels(prob) * len(self._rows)).astype(int)
-        each = np.quantile(np.sort(self.values), central_levels(prob), axis=1, method="hazen").T
+    def interval(self, ci: Credibility) -> tuple[Estimate, Errors]:
+        found, surface = self.distribution.interval(ci), self.surface
+        levels = self.distribution.levels(ci)
+        ranks = (levels * len(self.rows)).astype(int)
+        each = np.quantile(np.sort(self.values), ci.choices, axis=1, method="hazen")
+        each = shortest(np.moveaxis(each, -1, 0))
         noise = np.sqrt(np.mean((each - found) ** 2, axis=0))
         # Each figure moves as the surface does around it.
-        order, width = np.argsort(surface.centre[self._rows]), max(len(self._rows) // 50, 1)
+        order, width = np.argsort(surface.centre[self.rows]), max(len(self.rows) // 50, 1)
         for figure, rank in enumerate(ranks):
-            near = self._rows[order[max(rank - width, 0) : rank + width + 1]]
+            near = self.rows[order[max(rank - width, 0) : rank + width + 1]]
             draws = surface.coefficients @ surface.basis[near].mean(axis=0)
-            noise[figure] *= stretch(surface, draws, _ONE_SD).min()
+            noise[figure] *= stretch(surface, draws)(_ONE_SD).min()
         # Where the runs are all but noiseless, the surface's form still leans on those elsewhere.
         noise = np.maximum(noise, self.values.mean(axis=1).std() / 2)
-        noise = np.hypot(noise, self.owed_to_discrepancy(prob) / 2)  # which need not be normal
-        return found, Errors(noise, sampling_errors(self.distribution, self.size, prob))
+        noise = np.hypot(noise, self.owed_to_discrepancy(levels) / 2)  # which need not be normal
+        return found, Errors(noise, sampling_errors(self.distribution, self.size, ci))
 
-    def owed_to_discrepancy(self, prob: float) -> Array:
-        """About how far the discrepancy moves the median and the ends."""
-        centre = self.sample.level(self.surface.centre[self._rows])
-        sd = self.sample.scale * np.sqrt(self.surface.discrepancy.mean())
-        alone, moved = (
-            np.quantile(np.clip(x, *self.sample.run_range), central_levels(prob))
-            for x in (centre, centre + sd * self._shocks)
-        )
-        return np.asarray(np.abs(moved - alone))
+    def owed_to_discrepancy(self, levels: Array) -> Array:
+        """About how far the discrepancy moves some quantiles."""
+        alone = np.clip(self.sample.level(self.surface.centre[self.rows]), *self.sample.run_range)
+        return np.asarray(np.abs(np.quantile(self.typical, levels) - np.quantile(alone, levels)))
 
     def probability(self, low: float, high: float, prob: float) -> Estimate:
         """That the expected output lies strictly between two bounds."""

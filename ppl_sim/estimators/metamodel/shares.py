@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from ppl_sim.estimators.intervals import Estimate
-from ppl_sim.estimators.metamodel.components import added, posterior_interval
+from ppl_sim.estimators.intervals import Estimate, added
+from ppl_sim.estimators.metamodel.components import posterior_intervals
 from ppl_sim.estimators.metamodel.covariates import normalised
 from ppl_sim.estimators.metamodel.performance import Performance
 from ppl_sim.estimators.sample import Array
@@ -56,7 +56,7 @@ def surface_shares(
     found = []
     for draws, mean, margin in zip(shares, means, margins, strict=True):
         _, lower, upper = added(
-            posterior_interval(surface, draws, prob), Estimate(0, -margin, margin)
+            posterior_intervals(surface, draws)(prob), Estimate(0, -margin, margin)
         )
         # No draw of a share is 0, so an interval that reaches close to it is taken to hold it.
         lower = lower if lower > (upper - lower) / 4 else 0.0
