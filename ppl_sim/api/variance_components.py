@@ -21,7 +21,7 @@ from ppl_sim.core.options import (
 )
 from ppl_sim.core.record import RandomEffectsRecord
 from ppl_sim.errors import PplSimError, listing, suggestion
-from ppl_sim.io.grouped import DRAW, RESIDUAL, GroupNames, Measurements, measurements_in
+from ppl_sim.io.grouped import DRAW, RESIDUAL, GroupedTable, GroupNames, measurements_in
 from ppl_sim.output_analysis.grouped_fit import GroupedFit
 from ppl_sim.output_analysis.random_effects import SAMPLERS
 from ppl_sim.output_analysis.result_groups import checks_group
@@ -115,7 +115,7 @@ def anova(y: Any, *, output: str | None = None, groups: GroupNames = None) -> An
     return anova_of(measurements_in(y, output, groups, least=2))
 
 
-def anova_of(found: Measurements) -> Anova:
+def anova_of(found: GroupedTable) -> Anova:
     rows, mean = found.anova, found.data.sample.level(found.data.y.mean())
     figures = mean, rows.variance[:-1].sum(), rows.variance[-1], *rows.mean_sq[[0, -1]]
     mean, between, within, first, last = map(float, figures)
@@ -196,7 +196,7 @@ def random_effects(
 
 
 def effects_tree(
-    found: Measurements,
+    found: GroupedTable,
     priors: Any = None,
     effects: bool = False,
     sampler: str | None = None,
@@ -233,7 +233,7 @@ def effects_tree(
     return tree
 
 
-def _by_component(priors: Any, found: Measurements) -> dict[str, Any]:
+def _by_component(priors: Any, found: GroupedTable) -> dict[str, Any]:
     if priors is not None and not isinstance(priors, Mapping):
         raise PplSimError(
             "priors must map components to distributions, as in "

@@ -81,7 +81,7 @@ class _ColumnRoles:
 
 
 def returned_runs(
-    path: Path, roles: Roles, layout: Layout, design: Path | None, common_seeds: bool | None
+    path: Path, roles: Roles, layout: Layout, design: Path | None, common_seeds: bool | None = None
 ) -> xr.DataTree:
     file = TableFile(path, layout, roles.named)
     c = _ColumnRoles.of(file, roles)

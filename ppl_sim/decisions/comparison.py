@@ -52,6 +52,7 @@ class Contest:
             Regression(study.parameters(*study.scenarios)[0][first.rows], first.weights),
             generator(study.record.analyze.random_seed, Step.ANALYZE, 2),
         )
+        self.remedy = "use more seeds" if study.common_seeds else "make more runs"  # for noise
         self.caveats = []
         if all(event_in(study, study.reduce(y)) for y in runs):
             self.caveats.append(
@@ -121,6 +122,7 @@ def compare(tree: xr.DataTree, output: str, best: str, baseline: str | None) -> 
     if contest.is_noise(best):
         warn(
             f"Simulation noise could explain the doubt about which scenario is best for {output}, "
-            "and so its value of perfect information. Make more runs before you collect data."
+            f"and so its value of perfect information. {contest.remedy.capitalize()} before you "
+            "collect data."
         )
     return contest.table(best, baseline)

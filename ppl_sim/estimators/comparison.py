@@ -160,7 +160,11 @@ def _with_true_correlation(
     standard = root @ _power(covariance(standard), -0.5) @ standard
     # The overall level has noise too, which decides matters where the draws differ little.
     scale = np.sqrt(np.where(np.diag(noise) > 0, np.diag(noise), np.inf))
-    level = _power(noise / np.outer(scale, scale), 0.5) @ rng.standard_normal(kept.shape)
+    shocks = rng.standard_normal(kept.shape)
+    if samples[0].seed_effects is not None:  # it is then large, so chance must not decide its draws
+        levels = (shocks.argsort().argsort() + 0.5) / shocks.shape[1]
+        shocks = special.stdtrit(samples[0].seeds - 1, levels)
+    level = _power(noise / np.outer(scale, scale), 0.5) @ shocks
     level *= np.array([level_error(samples[i], corrected[i]) for i in noisy])[:, None]
 
     found = corrected.copy()

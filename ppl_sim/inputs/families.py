@@ -85,6 +85,8 @@ def _family(name: Any) -> str:
 def _build(measured: Measurements, family: str, rivals: list[str]) -> Model:
     with pm.Model(model=None) as model:
         FAMILIES[family](_Builder(measured, family, rivals))
+    for variable in model.free_RVs:
+        variable.tag.ready_made = True
     return model
 
 

@@ -141,15 +141,21 @@ def detached(
 
 
 def batch_function(
-    inputs: Sequence[Variable], outputs: Sequence[Variable], width: int = 1, *, logp: bool = False
+    inputs: Sequence[Variable],
+    outputs: Sequence[Variable],
+    width: int = 1,
+    *,
+    logp: bool = False,
+    likely: bool = False,
 ) -> Callable[..., list[Array]]:
     """The outputs as a function of the inputs, with one more leading axis on each of both.
 
     ``width`` is roughly the size of the largest array that one point needs, and bounds how many
-    are taken at a time. With ``logp``, invalid parameters give minus infinity, as in PyMC.
+    are taken at a time. With ``logp``, invalid parameters give minus infinity, as in PyMC;
+    that is slow if the points were said to be ``likely`` ones.
     """
     cores, graphs = detached(inputs, outputs)
-    function = batch_interpreter(cores, graphs, logp=logp)
+    function = batch_interpreter(cores, graphs, logp=logp, likely=likely)
     step = max(1, _BATCH_ELEMENTS // max(width, 1))
 
     def piece(values: Sequence[Array]) -> list[Array]:

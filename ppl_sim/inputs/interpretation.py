@@ -64,9 +64,14 @@ def interpreter(inputs: Variables, outputs: Variables) -> Function:
     return _or_else(_stable(_walk, inputs, outputs), _by_pytensor(inputs, outputs))
 
 
-def batch_interpreter(inputs: Variables, outputs: Variables, *, logp: bool) -> Function:
-    """The same, with one more leading axis on each. ``logp`` is for a model's log density."""
-    if logp:
+def batch_interpreter(
+    inputs: Variables, outputs: Variables, *, logp: bool, likely: bool
+) -> Function:
+    """The same, with one more leading axis on each. ``logp`` is for a model's log density.
+
+    At ``likely`` points, such as a posterior's draws, that is spared the time of being rewritten.
+    """
+    if logp and not likely:
         rewrites = "canonicalize", "stabilize", _NO_DENSITY
         outputs = rewrite_graph(outputs, include=rewrites, clone=True)
     at_one_point = _by_pytensor(inputs, outputs, [_NO_DENSITY] if logp else [])

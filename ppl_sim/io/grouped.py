@@ -24,7 +24,7 @@ _MOST_CROSSED = 3000  # levels, which take a dense matrix
 
 
 @dataclass(frozen=True)
-class Measurements:
+class GroupedTable:
     data: Grouped
     output: str
     names: list[str]  # of the groups
@@ -45,7 +45,7 @@ class Measurements:
         return analysis_of_variance(self.data)
 
 
-def measurements_in(y: Any, output: str | None, groups: GroupNames, least: int) -> Measurements:
+def measurements_in(y: Any, output: str | None, groups: GroupNames, least: int) -> GroupedTable:
     """A single factor must have at ``least`` so many levels."""
     if output is None and groups is None:
         return _from_array(y, least)
@@ -67,7 +67,7 @@ def measurements_in(y: Any, output: str | None, groups: GroupNames, least: int) 
     return found
 
 
-def _from_array(y: Any, least: int) -> Measurements:
+def _from_array(y: Any, least: int) -> GroupedTable:
     runs = runs_array(y, "name its columns with output= and groups=")
     if infinite := int(np.isinf(runs).sum()):
         raise PplSimError(
@@ -87,10 +87,10 @@ def _from_array(y: Any, least: int) -> Measurements:
             "ps.analyze gives the mean and the total variance from one."
         )
     data = Grouped.of(runs[present], Factor(codes))
-    return Measurements(data, DEFAULT_OUTPUT, [DRAW], [], [labels], np.flatnonzero(present))
+    return GroupedTable(data, DEFAULT_OUTPUT, [DRAW], [], [labels], np.flatnonzero(present))
 
 
-def _from_table(table: pd.DataFrame, output: str, terms: list[Any]) -> Measurements:
+def _from_table(table: pd.DataFrame, output: str, terms: list[Any]) -> GroupedTable:
     columns = [_columns_of(term, table) for term in terms]
     used = list(dict.fromkeys(name for term in columns for name in term))
     check_columns(table, [], [output, *used])
@@ -117,7 +117,7 @@ def _from_table(table: pd.DataFrame, output: str, terms: list[Any]) -> Measureme
     names = [":".join(map(str, term)) for term in columns]
     if RESIDUAL in names:
         raise PplSimError(f"A group cannot be named {RESIDUAL!r}. Rename that column.")
-    return Measurements(Grouped.of(y[rows], *factors), str(output), names, columns, labels, rows)
+    return GroupedTable(Grouped.of(y[rows], *factors), str(output), names, columns, labels, rows)
 
 
 def _columns_of(term: Any, table: pd.DataFrame) -> list[Any]:
@@ -141,8 +141,8 @@ def check_not_a_formula(term: str) -> None:
 
 
 def _warn_of_spellings(column: pd.Series) -> None:
-    labels = pd.Series(column.unique()).astype(str)
-    plain = labels.str.strip().str.casefold()
+    labels = pd.Series(column.unique().tolist(), dtype=object)
+    plain = labels.astype(str).str.strip().str.casefold()
     if (alike := plain.duplicated(keep=False)).any():
         warn(
             f"{column.name} has labels that differ only in case, spacing or type, which count as "
@@ -150,7 +150,7 @@ def _warn_of_spellings(column: pd.Series) -> None:
         )
 
 
-def _check_estimable(found: Measurements, least: int) -> None:
+def _check_estimable(found: GroupedTable, least: int) -> None:
     pairs = list(zip(found.names, found.data.factors, strict=True))
     for name, factor in pairs:
         if factor.levels < least:

@@ -18,9 +18,9 @@ from ppl_sim.core.groups import (
     simulation_group,
     variable_name,
 )
-from ppl_sim.core.options import BASE_SCENARIO, DEFAULT_OUTPUT, spelt
+from ppl_sim.core.options import BASE_SCENARIO, DEFAULT_OUTPUT
 from ppl_sim.errors import PplSimError, listing, plural, suggestion, warn
-from ppl_sim.io.seeds import SEED_NAMES, shared_seeds
+from ppl_sim.io.seeds import SEED_NAMES, seed_index
 from ppl_sim.io.wide import column_of_labels
 
 type ColumnNames = str | Sequence[str] | None
@@ -114,17 +114,9 @@ def tree_from_table(
     else:
         replication_index = _replication_index(table, keys, draw_index)
     seeds = [x for x in (*spare.values(), replication) if str(x).strip().lower() in SEED_NAMES]
-    cells, by_seed = (scenario_index, draw_index, replication_index), None
-    if common_seeds is not False:
-        for name in [*seeds, *([replication] if common_seeds and replication else [])]:
-            if (by_seed := shared_seeds(table[name], *cells)) is not None:
-                replication_index = by_seed
-                break
-        if common_seeds and by_seed is None and seeds and table[seeds[0]].is_unique:
-            raise PplSimError(
-                f"The draws were said to share their seeds, but no two runs have the same "
-                f"{seeds[0]!r}. Leave out {spelt('common_seeds', True)}, or that column."
-            )
+    cells = scenario_index, draw_index, replication_index
+    by_seed = seed_index(table, seeds, replication, cells, common_seeds)
+    replication_index = replication_index if by_seed is None else by_seed
 
     shape = len(scenarios), len(draws), int(replication_index.max()) + 1
     if np.prod(shape, dtype=float) > max(_MOST_CELLS, 4 * len(table)):

@@ -25,23 +25,29 @@ def column_of_labels(array: NDArray[Any], names: Sequence[Any]) -> int | None:
     columns = [x[~np.isnan(x)] for x in array.T]
     if not (measured := [x for x in columns if len(x) >= len(array) / 2 and not _in_order(x)]):
         return None
-    fractional = any(np.mean(x != np.round(x)) > 0.8 for x in measured)
     for index, x in enumerate(columns):
-        if len(x) < len(array):
-            continue
-        levels, counts = np.unique(x, return_counts=True)
-        if len(levels) < 2 or counts.max() > 0.7 * len(x):
-            continue
-        if _in_order(x) and len(x) >= _ENOUGH_ROWS and len(levels) > 2:
-            return index
-        repeats = np.mean(counts > 1) >= 0.8
-        if np.all(x == np.round(x)) and fractional and (repeats or _in_order(x)):
-            return index
-        others = np.delete(array, index, axis=1)
-        varied = any(len(np.unique(y)) >= 2 * len(levels) for y in measured)
-        if repeats and varied and len(x) >= _ENOUGH_ROWS and not np.isin(levels, others).any():
+        others = np.concatenate(columns[:index] + columns[index + 1 :])
+        if len(x) >= 0.8 * len(array) and len(others) and _is_labels(x, others, measured):
             return index
     return None
+
+
+def _is_labels(x: NDArray[Any], others: NDArray[Any], measured: list[NDArray[Any]]) -> bool:
+    levels, counts = np.unique(x, return_counts=True)
+    if len(levels) < 2 or counts.max() > 0.7 * len(x):
+        return False
+    repeats, in_order = np.mean(counts > 1) >= 0.8, _in_order(x)
+    if np.all(x == np.round(x)) and any(np.mean(y != np.round(y)) > 0.8 for y in measured):
+        return bool(repeats or in_order)
+    if len(x) < _ENOUGH_ROWS:
+        return False
+    if in_order and len(levels) > 2:  # unless the draws were sorted by this replication
+        even = np.mean(counts == np.median(counts)) > 0.8
+        unlike = abs(x.mean() - others.mean()) > 4 * others.std() * np.sqrt(2 / len(x))
+        return bool(even or unlike or x.std() > 2 * others.std())
+    balanced = np.ptp(counts) == 0 and len(levels) >= 6 and counts[0] >= 4
+    varied = any(len(np.unique(y)) >= 2 * len(levels) for y in measured)
+    return bool(balanced or (repeats and varied and not np.isin(levels, others).any()))
 
 
 def _in_order(x: NDArray[Any]) -> bool:

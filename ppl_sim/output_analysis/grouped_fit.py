@@ -15,7 +15,7 @@ from ppl_sim.estimators.grouping import Factor
 from ppl_sim.estimators.hierarchical import VARIABLES, Shape, hierarchical_posterior
 from ppl_sim.estimators.marginal import Marginal
 from ppl_sim.estimators.sample import Array
-from ppl_sim.io.grouped import Measurements
+from ppl_sim.io.grouped import GroupedTable
 from ppl_sim.output_analysis.random_effects import SAMPLERS
 
 COMPONENT = "component"
@@ -27,7 +27,7 @@ class GroupedFit:
 
     def __init__(
         self,
-        found: Measurements,
+        found: GroupedTable,
         priors: Mapping[str, Any],
         sampler: str,
         shape: Shape,

@@ -63,7 +63,7 @@ def pointwise(
     terms = block.add_to(pm.Model(model=None), stand_ins).logp(variables, jacobian=False, sum=total)
     width = block.observations if set(variables) - set(block.free) else 1
     function = batch_function(
-        list(stand_ins.values()), [terms] if total else terms, width, logp=True
+        list(stand_ins.values()), [terms] if total else terms, width, logp=True, likely=True
     )
     return lambda values: function(*(values[variable.name] for variable in block.free))
 
@@ -79,6 +79,7 @@ def log_density_group(parts: Sequence[Part], draws: xr.Dataset) -> xr.Dataset:
             sums = found.setdefault(name, np.zeros((2, shape[0] * shape[1])))
             if priors := _top_level(block):
                 sums[0, rows] += pointwise(block, priors, total=True)(values)[0]
+                sums[0, rows] += sum(_log_jacobian(block, v, values[v.name]) for v in priors)
             if block.observed or block.potentials:
                 sums[1, rows] += _log_likelihood(block, values)
                 with_data.add(name)
@@ -103,9 +104,7 @@ def _top_level(block: Block) -> list[Variable]:
     return [
         variable
         for variable in block.free
-        if not (
-            _is_lower_level(variable, block) or _is_offset(variable, block) or _is_vague(variable)
-        )
+        if not (_is_lower_level(variable, block) or _is_offset(variable, block))
     ]
 
 
@@ -115,15 +114,18 @@ def _is_lower_level(variable: Variable, block: Block) -> bool:
     return bool(depends and variable.ndim)
 
 
-def _is_vague(variable: Variable) -> bool:
-    """A Dirichlet of next to no weight, as that of the Bayesian bootstrap is.
+def _log_jacobian(block: Block, variable: Variable, values: Array) -> Array | float:
+    """A ready-made prior is scaled where its parameter has no bounds, since it is weak there.
 
-    A power below 1 would take it towards a flat one, which is worth one for every category.
+    As declared, a power would pull it towards a flat prior, which for a spread or for many chances
+    is far from weak.
     """
-    node = variable.owner
-    if getattr(node.op, "name", "") != "dirichlet" or not is_constant(node.inputs[2]):
-        return False
-    return bool(np.all(value_of(node.inputs[2]).sum(axis=-1) < 0.01))
+    transform = block.source.rvs_to_transforms[variable]
+    if transform is None or not getattr(variable.tag, "ready_made", False):
+        return 0.0
+    with np.errstate(divide="ignore"):
+        logs = np.log(values * (1 - values) if transform.name == "logodds" else values)
+    return np.asarray(logs.reshape(len(values), -1).sum(axis=1))
 
 
 def _is_offset(variable: Variable, block: Block) -> bool:

@@ -21,11 +21,13 @@ def on_runs_or_data(view: View, scenario: str, output: str, inputs_matter: bool)
         return ""
     if round(shortfall.ratio, 2) <= ENOUGH:
         return f"{data} would narrow that; more runs would not."
-    if view.runs.common_seeds and not shortfall.for_want_of_draws:
+    if view.runs.common_seeds:
+        said = f"Its ends have a Monte Carlo error of {shortfall.ratio:.0%} of its width."
+        if shortfall.of_noise < ENOUGH / 2:
+            return f"{said} More draws would lessen that."
         return (
-            f"Its ends have a Monte Carlo error of {shortfall.ratio:.0%} of its width. The draws "
-            "share their seeds, so more draws would not lessen that: use more seeds, or one for "
-            "each run."
+            f"{said} The draws share their seeds, so more draws would leave about "
+            f"{shortfall.of_noise:.0%}: use more seeds, or one for each run."
         )
     if shortfall.of_noise > TOO_MUCH and not view.detects_inputs(scenario, output):
         return (
@@ -84,8 +86,8 @@ def on_scenarios(view: View, output: str) -> str:
     if not (low["expected_regret"].any() or high["expected_regret"].any()):
         return " ".join([f"No run shows the scenarios to differ in {output}.", *contest.caveats])
     sentences = [
-        f"If less {output} is better, {_verdict(low, contest.is_noise('min'))}",
-        f"If more is better, {_verdict(high, contest.is_noise('max'))}",
+        f"If less {output} is better, {_verdict(low, contest.is_noise('min'), contest.remedy)}",
+        f"If more is better, {_verdict(high, contest.is_noise('max'), contest.remedy)}",
     ]
     return " ".join([*sentences, *contest.caveats])
 
@@ -97,7 +99,7 @@ def chance(probability: float) -> str:
     return f"{probability:.0%}"
 
 
-def _verdict(choice: pd.DataFrame, is_noise: bool) -> str:
+def _verdict(choice: pd.DataFrame, is_noise: bool, remedy: str) -> str:
     least = choice["expected_regret"].min()
     best = choice[choice["expected_regret"] == least]
     probability = best["probability_best"].sum()
@@ -107,5 +109,5 @@ def _verdict(choice: pd.DataFrame, is_noise: bool) -> str:
         return f"{said}."
     said += f"; its expected regret, the value of perfect information, is {two_digits(least)}"
     if is_noise:
-        said += ", but simulation noise could explain that: make more runs before you collect data"
+        said += f", but simulation noise could explain that: {remedy} before you collect data"
     return f"{said}."

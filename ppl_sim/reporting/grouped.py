@@ -15,7 +15,7 @@ from ppl_sim.estimators.component_draws import interval_of
 from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.quantiles import Credibility
 from ppl_sim.estimators.sample import Array
-from ppl_sim.io.grouped import Measurements
+from ppl_sim.io.grouped import GroupedTable
 from ppl_sim.output_analysis.grouped_fit import COMPONENT
 from ppl_sim.output_analysis.tables import checks_of
 from ppl_sim.reporting import charts, curves
@@ -40,12 +40,14 @@ def summarised(draws: Array, ci: Credibility) -> Estimate:
 def _shown(found: Estimate, percent: bool = False) -> str:
     """A posterior's long upper tail must not round its median away."""
     error = min(found.half_width, abs(found.value - found.lower) or np.inf) / 3
+    if 0 < found.lower < 1e-4 * found.upper:
+        found = found._replace(lower=0.0)
     return figures_of(found, max(error, 0.03) if percent else error, percent)
 
 
 @dataclass(frozen=True)
 class GroupedFindings:
-    found: Measurements
+    found: GroupedTable
     tree: xr.DataTree
     ci: Credibility
 

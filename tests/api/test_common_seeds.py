@@ -109,3 +109,30 @@ def test_the_command_line(column, flags, tmp_path, capsys):
     found = capsys.readouterr().out
     assert '"crossed"' in found
     assert '"output": "seed"' not in found
+
+
+def test_runs_are_paired_by_their_order_only_in_a_regular_table():
+    plain = TABLE.drop(columns="seed")
+    for table in plain, plain.iloc[np.argsort(TABLE.seed, kind="stable")]:
+        assert analyzed(table, common_seeds=True).summary().equals(analyzed(TABLE).summary())
+    for table in plain.sample(frac=1, random_state=0), plain.drop(index=5):
+        with pytest.raises(ps.PplSimError, match="which runs had the same"):
+            analyzed(table, common_seeds=True)
+
+
+def test_a_run_made_again_with_another_seed_takes_the_place_of_the_first():
+    table = TABLE.assign(seed=TABLE.seed.mask(TABLE.index == 25, 999))
+    with pytest.warns(ps.PplSimWarning) as caught:
+        result = ps.analyze(table, draw="draw", outputs="y", random_seed=0)
+    assert "1 run with the 'seed' 999" in str(caught[0].message)
+    assert result.summary().equals(analyzed(TABLE).summary())
+
+
+def test_the_chance_of_being_best_allows_for_the_seeds():
+    """The difference hardly depends on the draw, so its posterior is the seeds' t."""
+    extra = np.random.default_rng(1).normal(0.4, 1, 10)
+    other = TABLE.assign(y=TABLE.y + np.tile(extra, 200))
+    table = pd.concat([TABLE.assign(scenario="a"), other.assign(scenario="b")])
+    table["y"] += np.random.default_rng(2).normal(0, 0.01, 4000)
+    found = quietly(analyzed(table).compare, "y", best="min").probability_best[0]
+    assert found == pytest.approx(stats.t.cdf(stats.ttest_1samp(extra, 0).statistic, 9), abs=0.01)

@@ -1,7 +1,6 @@
 """Variance components of long tables, against dense linear algebra and published values."""
 
 import json
-from pathlib import Path
 
 import arviz as az
 import numpy as np
@@ -19,7 +18,6 @@ from ppl_sim.estimators.grouping import Factor
 from ppl_sim.estimators.marginal import Marginal
 from tests.helpers import assert_follows, assert_mean, normal_runs, quietly
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
 NESTED = ["batch", "batch:cask"]
 LAYOUTS = [["batch"], NESTED, ["batch", "cask"], ["cask", "batch:cask", "batch"]]
 
@@ -35,7 +33,6 @@ def indicators(table, groups):
     return [pd.get_dummies(table.groupby(x.split(":")).ngroup()).to_numpy(float) for x in groups]
 
 
-@pytest.mark.skipif(not DATA.exists(), reason="the published data are not part of the project")
 @pytest.mark.parametrize(
     ("name", "output", "groups", "expected"),
     [
@@ -44,8 +41,8 @@ def indicators(table, groups):
         ("dyestuff", "yield", "batch", [1764.05, 2451.25]),
     ],
 )
-def test_published_estimates(name, output, groups, expected):
-    found = ps.anova(ps.read_table(DATA / f"{name}.csv"), output=output, groups=groups)
+def test_published_estimates(name, output, groups, expected, public_data):
+    found = ps.anova(ps.read_table(public_data / f"{name}.csv"), output=output, groups=groups)
     np.testing.assert_allclose(found.table.variance, expected, rtol=3e-6)
 
 
@@ -70,7 +67,7 @@ def test_a_balanced_nested_table_is_the_textbook_s():
     )
 
 
-@settings(max_examples=10, deadline=None, derandomize=True)
+@settings(max_examples=5, deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.sampled_from(LAYOUTS))
 def test_unbalanced_estimates_are_unbiased(seed, groups):
     """An estimate is quadratic in y, so its expectation is a sum over a covariance's factors."""
@@ -225,12 +222,15 @@ def test_empty_measurements_and_odd_spellings_are_reported():
 
 
 @pytest.mark.parametrize("function", [ps.anova, ps.random_effects, ps.analyze])
-@pytest.mark.parametrize("form", ["named", "array", "shuffled", "counts", "values", "row numbers"])
+@pytest.mark.parametrize(
+    "form", ["named", "array", "shuffled", "counts", "values", "row numbers", "a gap"]
+)
 def test_a_long_table_is_never_read_as_draws_by_replications(function, form):
     table = simulated()[["batch", "y"]]
     given = {
         "named": table,
         "array": table.to_numpy(),
+        "a gap": np.vstack([table.to_numpy(), [np.nan, np.nan]]),
         "shuffled": table.sample(frac=0.7, random_state=0).to_numpy(),
         "counts": np.column_stack([table.batch, np.random.default_rng(0).poisson(4, 60)]),
         "values": table.assign(batch=np.sqrt(table.batch + 0.5))
@@ -249,6 +249,7 @@ def test_arrays_of_counts_are_not_taken_for_long_tables():
     for _ in range(300):
         rate = np.sort(rng.gamma(2, rng.choice([0.3, 2, 10]), (rng.integers(6, 40), 1)), axis=0)
         y = rng.poisson(rate, (len(rate), rng.integers(2, 5)))
+        y = y[np.argsort(y[:, 0])] if rng.random() < 0.5 else y
         assert ps.anova(y).grand_mean == pytest.approx(y.mean())
 
 

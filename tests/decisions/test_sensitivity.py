@@ -139,3 +139,12 @@ def test_a_supplied_posterior_needs_its_densities():
     assert result.prior_sensitivity().diagnosis[0] == "potential prior-data conflict"
     with pytest.raises(ps.PplSimError, match="no priors"):
         run(model, method="bootstrap").prior_sensitivity()
+
+
+@pytest.mark.parametrize(
+    ("family", "size"), [("exponential", 5), ("exponential", 15), ("normal", 6), ("poisson", 5)]
+)
+def test_ready_made_priors_do_not_conflict_with_few_data(family, size):
+    data = np.random.default_rng(0).poisson(8, size)
+    found = run(ps.input_model("job", data, family), lambda job: job(10).mean()).prior_sensitivity()
+    assert found.prior[0] < 0.05 < found.likelihood[0]

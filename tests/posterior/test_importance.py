@@ -70,11 +70,12 @@ def test_a_simplex_under_each_proposal():
     model = build(
         lambda: pm.Multinomial("y", 90, pm.Dirichlet("p", [1, 2, 1]), observed=[20, 30, 40])
     )
+    exact = Quadrature(model)
     for proposal in "t", "normal", "prior":
         tree = quietly(
             ps.fit, model, method="importance", proposal=proposal, draws=20_000, random_seed=0
         )
-        Quadrature(model).assert_matches(tree)
+        exact.assert_matches(tree)
 
 
 def test_100_000_observations_neither_underflow_nor_overflow():
