@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 
 import ppl_sim as ps
@@ -28,6 +29,14 @@ DIRECT: dict[str, Callable[[np.random.Generator], tuple[Any, ...]]] = {
     "weibull": lambda rng: (rng.weibull, 2.0),
     "normal": lambda rng: (rng.normal, 2.0),
     "poisson": lambda rng: (rng.poisson, 2.0),
+}
+REGRESSIONS: dict[str, Callable[[Any], tuple[Any, dict[str, Any]]]] = {
+    "exponential": lambda log: (pm.Exponential, {"scale": pm.math.exp(log)}),
+    "gamma": lambda log: (pm.Gamma, {"alpha": 2, "beta": 2 * pm.math.exp(-log)}),
+    "lognormal": lambda log: (pm.LogNormal, {"mu": log, "sigma": 0.5}),
+    "weibull": lambda log: (pm.Weibull, {"alpha": 2, "beta": pm.math.exp(log)}),
+    "normal": lambda log: (pm.Normal, {"mu": log, "sigma": 1}),
+    "poisson": lambda log: (pm.Poisson, {"mu": pm.math.exp(log)}),
 }
 FAMILIES = """
 import sys, numpy, ppl_sim as ps
@@ -63,6 +72,31 @@ def stream_against_generator(family: str) -> list[str]:
     )
 
 
+def regression_against_generator(family: str) -> list[str]:
+    """Its mean is log-linear in an age, which changes at every call, and in a ward's effect."""
+    rng = np.random.default_rng(0)
+    with pm.Model() as model:
+        effect = pm.Normal("effects", shape=3)[pm.Data("ward", np.arange(9) % 3)]
+        log = pm.Normal("level") + pm.Normal("slope") * pm.Data("age", rng.random(9)) + effect
+        kind, parameters = REGRESSIONS[family](log)
+        kind("x", **parameters, observed=np.ones(9))
+    posterior = pd.DataFrame({"level": 0.7, "slope": 0.5, "effects": [np.zeros(3)] * 3})
+    runs = ps.simulate(posterior, lambda x: x(age=0, ward=0), model=model, progressbar=False)
+    stream = ps.replay(runs, lambda x: x, draw=0, model=model)
+    (direct, parameter), ages = DIRECT[family](rng), rng.random(CALLS).tolist()
+
+    def streamed() -> None:
+        for age in ages:
+            stream(age=age, ward=1)
+
+    def drawn() -> None:
+        for _ in ages:
+            direct(parameter)
+
+    job = f"{CALLS:,} scalar {family} variates at covariates"
+    return comparison(job, "a `Generator`", side_by_side(streamed, drawn))
+
+
 def comparisons() -> Iterator[list[str]]:
     model = sporadic_demand.model
 
@@ -76,6 +110,7 @@ def comparisons() -> Iterator[list[str]]:
         side_by_side(lambda: ps.fit(model), sample),
     )
     yield from map(stream_against_generator, DIRECT)
+    yield from map(regression_against_generator, REGRESSIONS)
 
 
 def main() -> None:

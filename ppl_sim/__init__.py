@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ppl_sim.api.result import Result, load
     from ppl_sim.api.run import run
     from ppl_sim.api.variance_components import anova, random_effects
+    from ppl_sim.inputs.arrivals.model import arrival_model
     from ppl_sim.inputs.candidates import Candidates
     from ppl_sim.inputs.families import input_model
     from ppl_sim.io.tables.reading import read_table
@@ -41,6 +42,7 @@ __all__ = [
     "Result",
     "analyze",
     "anova",
+    "arrival_model",
     "batched",
     "deterministic",
     "evaluate",
@@ -66,6 +68,7 @@ _MODULES = {
     "Result": "api.result",
     "analyze": "api.analyze",
     "anova": "api.variance_components",
+    "arrival_model": "inputs.arrivals.model",
     "batched": "simulation.batched",
     "deterministic": "simulation.deterministic",
     "evaluate": "api.evaluation.evaluate",

@@ -90,6 +90,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command("new", "write a study and sample data, ready to run and edit")
     add("folder", type=Path, metavar="DIR")
+    add("--arrivals", action="store_true", help="start from a log of arrival times")
 
     command("run", "fit, simulate and analyze a study", _size, _results, _execution)
 

@@ -24,6 +24,7 @@ from ppl_sim.reporting.canvas import Canvas
 from ppl_sim.reporting.draws import (
     complete,
     effects_draws,
+    fit_axis,
     independent_ranks,
     input_fits,
     posterior_draws,
@@ -307,7 +308,7 @@ def plot_input_fit(
             **_wrapped(canvas, len(fits), pc_kwargs),
         )
     for name, target in canvas.targets(collection, fits):
-        canvas.draw.xlabel(canvas.text(name, 40), target)
+        canvas.draw.xlabel(canvas.text(fit_axis(name, fits[name]), 40), target)
         canvas.draw.ylabel("share of values below", target)
     collection.add_title("Data (black) and simulated data (blue)")
     return canvas.finished(collection)

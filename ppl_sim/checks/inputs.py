@@ -7,16 +7,39 @@ from ppl_sim.core.check import Check, Status
 from ppl_sim.estimators.sample import Array
 
 REPLICATES = 200
+TRIES = 5  # draws that share those, where each observation is judged by its own distribution
 MOST_ROWS = 2000  # more would flag misfits too slight to matter
 _ALARM = 0.001
 _MIN_LENGTH = 20
 _FEATURES = ("mean", "spread", "skewness", "tail weight")
 
 
-def fit_check(name: str, data: Array, replicates: Array) -> Check:
-    """A posterior predictive check. Its value is the least two-sided p-value of four features."""
-    features = _features(np.vstack([data.ravel(), replicates.reshape(len(replicates), -1)]))
-    seen, others = features[0], features[1:]
+def normal_scores(
+    data: Array, upper: Array | None, replicates: Array, rng: np.random.Generator
+) -> Array:
+    """Where each value lies among its own replicates at one draw (Dunn and Smyth 1996).
+
+    The first row is the data's, and the others are the replicates'. Ties are broken at random, as
+    is the place of a value that is known only to lie between the datum and its ``upper`` bound.
+    """
+    every = np.vstack([data[None], replicates])
+    below, within = (stats.rankdata(every, kind, axis=0) for kind in ("min", "max"))
+    if upper is not None:  # the data's own places are not known, so the replicates go without them
+        for ranks, kind in (below, "min"), (within, "max"):
+            ranks[1:] = stats.rankdata(np.vstack([replicates, replicates[:1]]), kind, axis=0)[:-1]
+        within[0] = 1 + np.sum(replicates <= upper, axis=0)
+    places = below - 1 + rng.random(every.shape) * (within - below + 1)
+    return np.asarray(special.ndtri(places / len(every)))
+
+
+def fit_check(name: str, data: Array, replicates: Array, scored: bool = False) -> Check:
+    """A posterior predictive check. Its value is the least two-sided p-value of four features.
+
+    If they are ``scored``, the data have a first axis of tries, of which the median counts.
+    """
+    tries = data.reshape(len(data) if scored else 1, -1)
+    features = _features(np.vstack([tries, replicates.reshape(len(replicates), -1)]))
+    seen, others = np.median(features[: len(tries)], axis=0), features[len(tries) :]
     slack = 1e-9 * np.abs(features).max(axis=0)
     beyond = np.minimum(np.sum(others >= seen - slack, 0), np.sum(others <= seen + slack, 0))
     p_values = np.minimum(2 * (beyond + 1) / (len(others) + 1), 1)
@@ -28,11 +51,20 @@ def fit_check(name: str, data: Array, replicates: Array) -> Check:
         message = f"The data of {name} could have come from its fitted model."
         return Check("input_fit", "", "", Status.PASSED, float(p_values.min()), message)
     worst = int(np.argmax(excess / (high - low + slack + 1e-300)))
+    remedy = (
+        "Try another family or a wider prior; ps.input_model takes a list of families, and "
+        '"empirical".'
+    )
+    if scored:
+        remedy = (
+            "Try another family, or add what the model leaves out, such as a covariate or an "
+            "effect for each day or group."
+        )
     message = (
-        f"The data of {name} do not look like data from its fitted model: their {_FEATURES[worst]} "
-        f"is {'higher' if seen[worst] > middle[worst] else 'lower'} than in all of {len(others)} "
-        "simulated data sets. Try another family or a wider prior; ps.input_model takes a list of "
-        'families, and "empirical".'
+        f"The data of {name} do not look like data from its fitted model: "
+        f"{'with each judged by its own distribution, ' * scored}their {_FEATURES[worst]} is "
+        f"{'higher' if seen[worst] > middle[worst] else 'lower'} than in all of {len(others)} "
+        f"simulated data sets. {remedy}"
     )
     return Check("input_fit", "", "", Status.FAILED, float(p_values.min()), message)
 
@@ -50,7 +82,7 @@ def _features(samples: Array) -> Array:
     return np.column_stack([mean, x.std(axis=1), ratios])
 
 
-def order_check(name: str, data: Array) -> Check:
+def order_check(name: str, data: Array, scored: bool = False) -> Check:
     """Whether values resemble their neighbours, or drift, more than chance allows."""
     if len(data) < _MIN_LENGTH or _is_tally(data):
         message = f"The data of {name} are too few, or too tidily grouped, to test their order."
@@ -71,10 +103,11 @@ def order_check(name: str, data: Array) -> Check:
         message = f"The data of {name}, in the order given, look independent."
         return Check("input_independence", "", "", Status.PASSED, p_value, message)
     message = (
-        f"The data of {name}, in the order given, are not independent draws from one "
-        f"distribution: {reason}. The fit assumes that they are, so it is too sure of itself, and "
-        "the simulation will miss the pattern. Fit a steady period on its own, or model the "
-        "pattern. If the data were sorted, restore their order."
+        f"The data of {name}, in the order given, are not independent "
+        f"{'given their covariates' if scored else 'draws from one distribution'}: {reason}. The "
+        "fit assumes that they are, so it is too sure of itself, and the simulation will miss the "
+        "pattern. Fit a steady period on its own, or model the pattern. If the data were sorted, "
+        "restore their order."
     )
     return Check("input_independence", "", "", Status.FAILED, p_value, message)
 
@@ -83,3 +116,11 @@ def _is_tally(data: Array) -> bool:
     """Counts of a few values, written out one value after another, have no order to test."""
     distinct = len(np.unique(data))
     return distinct <= len(data) / 4 and np.count_nonzero(data[1:] != data[:-1]) == distinct - 1
+
+
+def potential_check(name: str, potential: str) -> Check:
+    message = (
+        f"The fit to {name} was not checked, because the Potential {potential} holds data too, and "
+        "has no distribution to simulate them from. Use a distribution, such as pm.Censored."
+    )
+    return Check("input_fit", "", "", Status.SKIPPED, np.nan, message)

@@ -24,7 +24,7 @@ _RUN = (*_SIZE, "ci_prob", "ci_kind", "cores", "on_error", "timeout", "precision
 
 def new(arguments: argparse.Namespace) -> None:
     folder = arguments.folder
-    for path in write_starter(folder):
+    for path in write_starter(folder, arguments.arrivals):
         print(f"Wrote {path}")
     print(f"Next: ppl-sim run {folder / 'study.py'} --out {folder / 'results'}")
 

@@ -22,10 +22,12 @@ class Study(NamedTuple):
     posterior: Any
 
 
-def write_starter(folder: Path) -> list[Path]:
+def write_starter(folder: Path, arrivals: bool = False) -> list[Path]:
     """Copy the starter study and its data into a folder, replacing nothing."""
     starter = resources.files("ppl_sim") / "starter"
-    files = {folder / f.name: f for f in starter.iterdir() if f.name.endswith((".py", ".csv"))}
+    own = starter / "arrivals" if arrivals else starter
+    sources = [*own.iterdir(), starter / "simulated_service_times.csv"]
+    files = {folder / f.name: f for f in sources if f.name.endswith((".py", ".csv"))}
     if existing := sorted(str(path) for path in files if path.exists()):
         raise PplSimError(
             f"Nothing was written, because {listing(existing)} would be replaced. Choose another "

@@ -13,6 +13,7 @@ LOG_WEIGHT = "log_weight"
 DELTA_STEP = "delta_step"
 STAND_INS = "design"  # the group of points that are simulated in place of the posterior's draws
 WARMUP = "warmup_"  # begins the names of the groups that hold a sampler's tuning
+SCORED = "normal_scores"  # marks an input's fit that holds those in place of its values
 SCORES = "scores"
 POPULATION = "population"  # the parent of the groups that a metamodel is evaluated on
 VARIATES = "variates"  # the first entry of a score

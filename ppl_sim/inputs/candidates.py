@@ -126,4 +126,5 @@ def _measure(observed: Observed) -> str:
 
 def _sorted(observed: Observed) -> Array:
     values, censored = observed.data.ravel(), observed.censored.ravel()
-    return np.stack([values, censored])[:, np.lexsort([censored, values])]
+    more = censored if observed.upper is None else observed.upper.ravel()
+    return np.stack([values, more])[:, np.lexsort([more, values])]

@@ -6,7 +6,6 @@ not the priors, decide between them. docs/inputs.md lists the priors.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ppl_sim.errors import PplSimError, suggestion
+from ppl_sim.inputs.builder import PRIOR_SIZE, Builder
 from ppl_sim.inputs.candidates import Candidates
-from ppl_sim.inputs.graph import Array, Model, Variable
+from ppl_sim.inputs.graph import Model, Variable
 from ppl_sim.inputs.measurements import Measurements
-from ppl_sim.inputs.recorded import Recorded
-from ppl_sim.inputs.streams.sources import labels_dim
 
-PRIOR_SIZE = 0.5  # the priors' effective sample size, in observations
-MOST_VALUES = 20_000  # distinct ones, each with a probability at every draw
 POSITIVE = ("exponential", "gamma", "lognormal", "weibull")
 
 
@@ -33,6 +29,10 @@ def input_model(
     *,
     censored: Any = None,
     resolution: float | None = None,
+    upper: Any = None,
+    zeros: bool = False,
+    minimum: float | None = None,
+    by: Any = None,
 ) -> Any:
     """A model of one input, from a column of independent observations.
 
@@ -48,6 +48,16 @@ def input_model(
         True where the real value is at least the one recorded.
     resolution : float, optional
         The values were rounded to the nearest multiple of this. The stream is not rounded.
+    upper : array_like, optional
+        Each real value lies between the one recorded and this. It is the same where the value is
+        exact, and inf where there is no upper bound.
+    zeros : bool, default False
+        Whether a 0 is a true zero, with a chance of its own beside a positive family.
+    minimum : float, optional
+        The least value possible. The family is then that of the excess over it.
+    by : array_like, optional
+        A label for each value. Each group gets its own mean, partially pooled with the others, and
+        the stream takes ``group=``.
 
     Returns
     -------
@@ -60,7 +70,7 @@ def input_model(
     >>> ps.input_model("repair", [3.1, 4.7, 2.2, 5.9], "gamma").free_RVs
     [repair_mean, repair_cv]
     """
-    measured = Measurements.of(name, data, censored, resolution)
+    measured = Measurements.of(name, data, censored, resolution).extended(by, zeros, minimum, upper)
     if isinstance(family, str):
         return _build(measured, _family(family), [])
     names = [_family(one) for one in family] if pd.api.types.is_list_like(family) else []
@@ -84,124 +94,35 @@ def _family(name: Any) -> str:
 
 def _build(measured: Measurements, family: str, rivals: list[str]) -> Model:
     with pm.Model(model=None) as model:
-        FAMILIES[family](_Builder(measured, family, rivals))
+        FAMILIES[family](Builder(measured, family, rivals))
     for variable in model.free_RVs:
         variable.tag.ready_made = True
     return model
 
 
-@dataclass(frozen=True)
-class _Builder:
-    """What the families have in common."""
-
-    data: Measurements
-    family: str
-    rivals: list[str]
-
-    def named(self, parameter: str) -> str:
-        return f"{self.data.name}_{parameter}"
-
-    def also(self, **parameters: Variable) -> None:
-        """A family's usual parameters. Among rivals, one name would mean different things."""
-        for name, value in parameters.items() if not self.rivals else ():
-            pm.Deterministic(self.named(name), value)
-
-    def _cannot(self, remedy: str) -> str:
-        article = "an" if self.family[0] == "e" else "a"
-        return f", which {article} {self.family.replace('_', ' ')} cannot produce. {remedy}"
-
-    def positive(self) -> Array:
-        x = self.data.numbers()
-        self.data.refuse(x < 0, "{} < 0", self._cannot('Correct them, or use "normal".'))
-        if not self.data.resolution and self.family != "exponential":
-            step = np.diff(np.unique(np.round(x, 10))).min(initial=1 if x.max() == 0 else np.inf)
-            remedy = f"If they are rounded, pass resolution={step:g}."
-            self.data.refuse((x == 0) & ~self.data.censored, "{} <= 0", self._cannot(remedy))
-        if not x.any() and not self.data.resolution:
-            raise PplSimError(
-                f"Every value of {self.data.name} is 0. If rounded, pass resolution=."
-            )
-        return x
-
-    def counts(self) -> Array:
-        x = self.data.numbers()
-        remedy = self._cannot("Correct them, or use a continuous family.")
-        self.data.refuse((x < 0) | (x % 1 != 0), "negative or fractional {}", remedy)
-        if self.data.resolution not in (0, 1):
-            raise PplSimError(f"Counts are exact: leave out resolution= for {self.data.name}.")
-        return x.astype(int)
-
-    def sd(self, x: Array) -> float:
-        sd = np.hypot(x.std() if np.ptp(x) else 0, self.data.resolution / np.sqrt(12))
-        if sd == 0:
-            raise PplSimError(
-                f"The values of {self.data.name} do not vary, so a {self.family} has no spread to "
-                "fit. If they are rounded, pass resolution=; if it is fixed, make it a setting."
-            )
-        return float(sd)
-
-    def _level(self, x: Array) -> float:
-        return float(x.mean() or self.data.resolution / 4)
-
-    def mean(self, x: Array) -> Variable:
-        return pm.InverseGamma(self.named("mean"), PRIOR_SIZE, PRIOR_SIZE * self._level(x))
-
-    def mean_and_cv(self, x: Array) -> tuple[Variable, Variable]:
-        centre = np.log(self.sd(x) / self._level(x))
-        return self.mean(x), pm.LogNormal(self.named("cv"), centre, 1)
-
-    def mean_count(self, x: Array) -> Variable:
-        level = max(x.sum(), 0.5) / len(x)
-        return pm.Gamma(self.named("mean"), PRIOR_SIZE, PRIOR_SIZE / max(level, 1))
-
-    def observe(self, kind: Any, x: Array, **parameters: Any) -> None:
-        resolution = self.data.resolution if x.dtype.kind == "f" else 0.0
-        if not resolution and not self.data.censored.any():
-            kind(self.data.name, **parameters, observed=x)
-            return
-        limit = np.where(self.data.censored, x, np.inf)
-        if np.all((x == x.max()) == self.data.censored):  # then all had that limit
-            limit[:] = x.max()
-        Recorded(self.data.name, kind.dist(**parameters), resolution, limit, observed=x)
-
-    def outcomes(self, values: Array, codes: Array, prior_size: float) -> Variable:
-        if self.data.censored.any():
-            raise PplSimError(f"The {self.family} family cannot take censored values. Use another.")
-        if len(values) > MOST_VALUES:
-            raise PplSimError(
-                f"{self.data.name} has {len(values):,} distinct values, and the {self.family} "
-                f"family takes at most {MOST_VALUES:,}. Round them first."
-            )
-        dim = labels_dim(self.data.name)
-        pm.modelcontext(None).add_coord(dim, values)
-        p = pm.Dirichlet(self.named("p"), np.full(len(values), prior_size / len(values)), dims=dim)
-        pm.Categorical(self.data.name, p, observed=codes).tag.empirical = self.family == "empirical"
-        return p
-
-
-def _exponential(b: _Builder) -> None:
-    mean = b.mean(x := b.positive())
+def _exponential(b: Builder) -> None:
+    x, mean = b.positive(), b.mean()
     pm.Deterministic(b.named("cv"), pt.constant(1.0, dtype="float64"))
     b.also(rate=1 / mean)
     b.observe(pm.Exponential, x, scale=mean)
 
 
-def _gamma(b: _Builder) -> None:
-    mean, cv = b.mean_and_cv(x := b.positive())
+def _gamma(b: Builder) -> None:
+    x, (mean, cv) = b.positive(), b.mean_and_cv()
     b.also(shape=cv**-2, scale=mean * cv**2)
     b.observe(pm.Gamma, x, alpha=cv**-2, beta=1 / (mean * cv**2))
 
 
-def _lognormal(b: _Builder) -> None:
-    mean, cv = b.mean_and_cv(x := b.positive())
+def _lognormal(b: Builder) -> None:
+    x, (mean, cv) = b.positive(), b.mean_and_cv()
     variance = pt.log1p(cv**2)
     parameters = {"mu": pt.log(mean) - variance / 2, "sigma": pt.sqrt(variance)}
     b.also(**parameters)
     b.observe(pm.LogNormal, x, **parameters)
 
 
-def _weibull(b: _Builder) -> None:
-    mean, cv = b.mean_and_cv(x := b.positive())
+def _weibull(b: Builder) -> None:
+    x, (mean, cv) = b.positive(), b.mean_and_cv()
     shape = weibull_shape(cv)
     scale = mean * pt.exp(-pt.gammaln(1 + 1 / shape))
     b.also(shape=shape, scale=scale)
@@ -216,53 +137,62 @@ def weibull_shape(cv: Variable) -> Variable:
     return above / (s * below)
 
 
-def _normal(b: _Builder) -> None:
+def _normal(b: Builder) -> None:
+    b.only("censored", "upper", "by")
     x = b.data.numbers()
     if set(b.rivals) & set(POSITIVE) and x.min() >= 0:
-        mean, cv = b.mean_and_cv(x)
+        mean, cv = b.mean_and_cv()
         sd = mean * cv
     else:
-        variance = pm.InverseGamma(
-            b.named("variance"), PRIOR_SIZE / 2, PRIOR_SIZE / 2 * b.sd(x) ** 2
-        )
+        centre, spread = b.moments(positive=False)[0], b.sd(positive=False)
+        if b.doubt:
+            variance = pm.LogNormal(b.named("variance"), 2 * np.log(spread), 2 + 2 * b.doubt)
+        else:
+            variance = pm.InverseGamma(
+                b.named("variance"), PRIOR_SIZE / 2, PRIOR_SIZE / 2 * spread**2
+            )
         b.also(sd=(sd := pt.sqrt(variance)))
-        mean = pm.Normal(b.named("mean"), x.mean(), 10 * sd)
+        whole = max(x.std(), spread)
+        mean = pm.Normal(b.named("mean"), centre, 10 * (sd if b.data.groups is None else whole))
+        mean = b.by_group(mean, lambda m: (m - centre) / whole, lambda z: centre + whole * z)
     b.observe(pm.Normal, x, mu=mean, sigma=sd)
 
 
-def _poisson(b: _Builder) -> None:
+def _poisson(b: Builder) -> None:
     mean = b.mean_count(x := b.counts())
     if "negative_binomial" in b.rivals:
         pm.Deterministic(b.named("dispersion"), pt.constant(0.0, dtype="float64"))
     b.observe(pm.Poisson, x, mu=mean)
 
 
-def _negative_binomial(b: _Builder) -> None:
+def _negative_binomial(b: Builder) -> None:
     """Its variance is mean + dispersion * mean²."""
-    mean, level = b.mean_count(x := b.counts()), max(x.mean(), 0.5 / len(x))
-    excess = max(x.var() - level, level / 4)
+    mean, (level, sd) = b.mean_count(x := b.counts()), b.moments()
+    plain = not b.doubt and b.data.groups is None
+    level = max(level, 0.5 / len(x))
+    excess = max((x.var() if plain else sd**2) - level, level / 4)
     dispersion = pm.LogNormal(b.named("dispersion"), np.log(excess / level**2), 2)
     b.observe(pm.NegativeBinomial, x, mu=mean, alpha=1 / dispersion)
 
 
-def _bernoulli(b: _Builder) -> None:
+def _bernoulli(b: Builder) -> None:
     x = b.data.numbers()
     b.data.refuse(
         (x != 0) & (x != 1), "{} other than 0 and 1", '. Recode them, or use "categorical".'
     )
-    if b.data.censored.any():
-        raise PplSimError("The bernoulli family cannot take censored values. Leave out censored=.")
-    pm.Bernoulli(b.data.name, pm.Beta(b.named("p"), PRIOR_SIZE, PRIOR_SIZE), observed=x)
+    b.only("by")
+    p = b.by_group(pm.Beta(b.named("p"), PRIOR_SIZE, PRIOR_SIZE), pm.math.logit, pt.sigmoid)
+    pm.Bernoulli(b.data.name, p, observed=x)
 
 
-def _categorical(b: _Builder) -> None:
+def _categorical(b: Builder) -> None:
     column = b.data.column.astype("category")
     b.outcomes(
         np.array(column.cat.categories.tolist()), column.cat.codes.to_numpy(int), prior_size=1
     )
 
 
-def _empirical(b: _Builder) -> None:
+def _empirical(b: Builder) -> None:
     """Rubin's (1981) Bayesian bootstrap: a Dirichlet prior of next to no weight."""
     x = b.data.numbers()
     values, codes = np.unique(
@@ -273,7 +203,7 @@ def _empirical(b: _Builder) -> None:
     pm.Deterministic(b.named("sd"), pt.sqrt(pt.sum(p * (values - mean) ** 2)))
 
 
-FAMILIES: dict[str, Callable[[_Builder], None]] = {
+FAMILIES: dict[str, Callable[[Builder], None]] = {
     "exponential": _exponential,
     "gamma": _gamma,
     "lognormal": _lognormal,

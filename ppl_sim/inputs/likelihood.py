@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from pymc.distributions.censored import CensoredRV
 
+from ppl_sim.core.naming import last_part
 from ppl_sim.inputs.graph import (
     Array,
     Model,
@@ -19,8 +20,18 @@ from ppl_sim.inputs.graph import (
     random_function,
     value_of,
 )
-from ppl_sim.inputs.recorded import RecordedRV
+from ppl_sim.inputs.recorded import BracketedRV, RecordedRV
 from ppl_sim.inputs.streams.samplers import SAMPLERS
+
+
+def labels_dim(name: str) -> str:
+    """A categorical stream gives the coords of this dimension, and an index takes them."""
+    return f"{name}_values"
+
+
+def labels_in(model: Model, name: str) -> Array | None:
+    labels = model.coords.get(labels_dim(name)) or model.coords.get(labels_dim(last_part(name)))
+    return np.array(labels) if labels else None
 
 
 def numpy_family(variable: Variable, given: list[Variable]) -> str | None:
@@ -55,7 +66,14 @@ class Observed:
     @property
     def quantity(self) -> Variable:
         """What was measured, before any censoring or rounding."""
-        return self.variable.owner.inputs[0] if self._wrapped else self.variable
+        wrapped = self._wrapped or self.upper is not None
+        return self.variable.owner.inputs[0] if wrapped else self.variable
+
+    @property
+    def upper(self) -> Array | None:
+        """If the data are only lower bounds of the true values, their upper bounds."""
+        node = self.variable.owner
+        return value_of(node.inputs[1]) if isinstance(node.op, BracketedRV) else None
 
     @property
     def resolution(self) -> float:
@@ -141,6 +159,8 @@ def obstacle_to_redrawing(observed: Sequence[Observed], potentials: Sequence[Var
                 f"{one.name} has censoring limits that differ, and are known only for the censored "
                 "values (pm.Censored takes a limit for every value)"
             )
+        if one.upper is not None:
+            return f"{one.name} has bounds, and the model does not say how those arise"
         if set(one.given) & set(one.model.observed_RVs):
             return f"{one.name} depends on other data"
     return f"{potentials[0].name} is a Potential, which has no distribution" if potentials else ""

@@ -1,13 +1,14 @@
 """The data given to ``input_model``, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ppl_sim.errors import PplSimError, listing
+from ppl_sim.core.options import check_flag
+from ppl_sim.errors import PplSimError, listing, plural
 from ppl_sim.inputs.graph import Array
 
 
@@ -17,9 +18,13 @@ class Measurements:
     column: pd.Series
     censored: Array
     resolution: float  # 0 if the values are exact
+    zeros: bool = False  # whether a 0 is a true one
+    minimum: float | None = None
+    upper: Array | None = None  # each true value lies from its datum to this
+    groups: pd.Categorical | None = None
 
     @classmethod
-    def of(cls, name: str, data: Any, censored: Any, resolution: Any) -> Self:
+    def of(cls, name: str, data: Any, censored: Any = None, resolution: Any = None) -> Self:
         if not isinstance(name, str) or not name.isidentifier():
             raise PplSimError(
                 f"The name {name!r} could not be a simulator's argument. Use one like "
@@ -40,6 +45,71 @@ class Measurements:
                 "should be True where the real value is at least the one recorded."
             )
         return found
+
+    def extended(self, by: Any, zeros: Any, minimum: Any, upper: Any) -> Self:
+        if minimum is not None and not (isinstance(minimum, Real) and np.isfinite(float(minimum))):
+            raise PplSimError(f"minimum is the least value possible, a number; got {minimum!r}.")
+        if check_flag("zeros", zeros) and minimum is not None and minimum < 0:
+            raise PplSimError(
+                "zeros=True is for values that are otherwise positive. Leave it or minimum out."
+            )
+        return replace(
+            self,
+            zeros=bool(zeros),
+            minimum=None if minimum is None else float(minimum),
+            upper=None if upper is None else self._upper(upper),
+            groups=None if by is None else self._groups(by),
+        )
+
+    def _groups(self, by: Any) -> pd.Categorical:
+        labels = aligned("by", by, self)
+        self.refuse(
+            labels.isna() | (labels == ""),
+            "{} without a label in by=",
+            ". Label them, or remove them.",
+        )
+        found = pd.Categorical(labels.to_numpy())
+        if len({type(x) for x in found.categories.tolist()}) > 1:
+            raise PplSimError(
+                f"by= mixes labels of different types for {self.name}. Convert them with "
+                f".astype(str)."
+            )
+        if not 1 < len(found.categories) < len(labels):
+            raise PplSimError(
+                f"by= gives {self.name} {plural(len(found.categories), 'group')} for "
+                f"{len(labels):,} values. Pooling "
+                "needs at least two groups, and some with several values."
+            )
+        return found
+
+    def _upper(self, upper: Any) -> Array | None:
+        bounds = pd.to_numeric(aligned("upper", upper, self), errors="coerce").to_numpy(
+            float, na_value=np.nan
+        )
+        x = self.numbers()
+        remedy = ". Give the value itself where it is exact, and inf where it has no upper bound."
+        self.refuse(~(bounds >= x), "{} whose upper= is missing or lower", remedy)
+        self.refuse(
+            self.censored & (bounds > x) & (bounds < np.inf),
+            "censored {} with a finite upper=",
+            ". Use one or the other.",
+        )
+        bounds = np.where(self.censored, np.inf, bounds)
+        if self.resolution:
+            raise PplSimError(
+                "With upper=, leave out resolution=, and let the bounds of a rounded value allow "
+                "for its rounding."
+            )
+        if np.isinf(bounds).all():
+            raise PplSimError(
+                f"No value of {self.name} has an upper bound, so only the prior would place it."
+            )
+        return bounds if np.any(bounds > x) else None
+
+    @property
+    def inexact(self) -> Array:
+        """Whether each value is known only to lie above its datum."""
+        return self.censored if self.upper is None else self.upper > self.numbers()
 
     def refuse(self, wrong: Any, what: str, why: str) -> None:
         """``what`` has a place for the word "value"."""
@@ -101,10 +171,23 @@ def _flags(name: str, censored: Any, column: pd.Series) -> Array:
             f"censored needs True or False for each of the {len(column):,} values of {name}: True "
             "where the real value is at least the one recorded."
         )
-    if (
-        not flags.index.equals(column.index)
-        and set(flags.index) == set(column.index)
-        and isinstance(censored, pd.Series)
-    ):
-        flags = flags[column.index]
-    return np.asarray(flags.to_numpy(bool))
+    return np.asarray(_in_order_of(column, flags, censored).to_numpy(bool))
+
+
+def aligned(keyword: str, values: Any, measured: Measurements) -> pd.Series:
+    """A column that goes with the data."""
+    given = (
+        values.iloc[:, 0] if isinstance(values, pd.DataFrame) and values.shape[1] == 1 else values
+    )
+    column, one_column = measured.column, pd.api.types.is_list_like(given) and np.ndim(given) == 1
+    if not one_column or len(given) != len(column):
+        raise PplSimError(
+            f"{keyword}= needs an entry for each of the {len(column):,} values of {measured.name}: "
+            "pass a column of the same table."
+        )
+    return _in_order_of(column, pd.Series(given), given).set_axis(column.index)
+
+
+def _in_order_of(column: pd.Series, other: pd.Series, given: Any) -> pd.Series:
+    reordered = not other.index.equals(column.index) and set(other.index) == set(column.index)
+    return other[column.index] if reordered and isinstance(given, pd.Series) else other

@@ -1,4 +1,4 @@
-"""A likelihood for values that were rounded, or cut off at a limit, when they were recorded."""
+"""Likelihoods for values that were rounded, cut off at a limit, or known only within bounds."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +12,7 @@ from pymc.logprob.abstract import _logprob
 from pytensor.tensor.random.utils import normalize_size_param
 
 from ppl_sim.inputs.graph import Variable
+from ppl_sim.inputs.hurdle import peeled
 
 
 class RecordedRV(SymbolicRandomVariable):
@@ -46,14 +47,38 @@ class Recorded(Distribution):
         return super().dist([quantity, resolution, limit], **kwargs)
 
 
+class BracketedRV(SymbolicRandomVariable):
+    """The quantity itself. A datum says that it lies from there to ``upper``, inclusive."""
+
+    extended_signature = "(),()->()"
+    _print_name = ("Bracketed", "\\operatorname{Bracketed}")
+
+    @classmethod
+    def rv_op(cls, quantity: Variable, upper: Any, *, size: Any = None) -> Variable:
+        upper, size = pt.as_tensor(upper, dtype="float64"), normalize_size_param(size)
+        quantity = change_dist_size(quantity, upper.shape if rv_size_is_none(size) else size)
+        inputs = [quantity.type(), upper.type()]
+        return cls(inputs, [inputs[0].copy()])(quantity, upper)
+
+
+class Bracketed(Distribution):
+    rv_type = BracketedRV
+    rv_op = BracketedRV.rv_op
+
+    @classmethod
+    def dist(cls, quantity: Variable, upper: Any, **kwargs: Any) -> Variable:
+        return super().dist([quantity, upper], **kwargs)
+
+
 @_change_dist_size.register(RecordedRV)
-def _resized(op: RecordedRV, rv: Variable, new_size: Any, expand: bool = False) -> Variable:
-    size = (*new_size, *rv.shape) if expand else new_size
-    return RecordedRV.rv_op(*rv.owner.inputs, size=size)
+@_change_dist_size.register(BracketedRV)
+def _resized(op: Any, rv: Variable, new_size: Any, expand: bool = False) -> Variable:
+    return op.rv_op(*rv.owner.inputs, size=(*new_size, *rv.shape) if expand else new_size)
 
 
 @_support_point.register(RecordedRV)
-def _typical(op: RecordedRV, rv: Variable, quantity: Variable, *_: Variable) -> Variable:
+@_support_point.register(BracketedRV)
+def _typical(op: Any, rv: Variable, quantity: Variable, *_: Variable) -> Variable:
     return pm.distributions.distribution.support_point(quantity)
 
 
@@ -81,6 +106,10 @@ _TAILS: dict[str, Callable[..., tuple[Variable, Variable]]] = {
 
 
 def _tails(quantity: Variable, x: Variable) -> tuple[Variable, Variable]:
+    excess, hurdle = peeled(quantity)
+    if hurdle:
+        (below, above), (chance, _) = _tails(excess, x - hurdle[1]), hurdle
+        return chance * (x > 0) + (1 - chance) * below, chance * (x <= 0) + (1 - chance) * above
     node = quantity.owner
     formula, parameters = _TAILS[node.op.name], node.op.dist_params(node)
     if node.op.name == "normal":
@@ -103,3 +132,17 @@ def _log_likelihood(
     below_next, above_next = _tails(quantity, value + resolution / 2)
     cell = pt.switch(below < 0.5, below_next - below, above - above_next)
     return pt.log(pt.switch(censored, above, cell))
+
+
+@_logprob.register(BracketedRV)
+def _log_chance(
+    op: BracketedRV, values: Any, quantity: Variable, upper: Variable, **_: Any
+) -> Variable:
+    (value,) = values
+    exact, endless = pt.eq(value, upper), pt.isinf(upper)
+    # Where a formula is not used, it is given values at which it has a gradient.
+    end = pt.switch(endless, 2 * pt.abs(value) + 1, upper + int(quantity.dtype.startswith("int")))
+    (below, above), (below_end, above_end) = _tails(quantity, value), _tails(quantity, end)
+    cell = pt.switch(endless, above, pt.switch(below < 0.5, below_end - below, above - above_end))
+    density = pm.logp(quantity, pt.switch(exact, value, end).astype(quantity.dtype), warn_rvs=False)
+    return pt.switch(exact, density, pt.log(pt.switch(exact, 1, cell)))

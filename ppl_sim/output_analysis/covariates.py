@@ -21,12 +21,14 @@ class ColumnGroup(NamedTuple):
 
     behind: frozenset[str]  # the labels of the parameters and forecasts that they are made of
     values: Array  # over the population
-    scores: Array | None = None  # draws x replications x (variates taken, then a column each)
+    scores: Array | None = None  # draws x replications x (sum, variates taken) x columns
 
 
 def column_groups(study: Runs, scenarios: Sequence[str]) -> list[ColumnGroup]:
     population, streams = study.population, _of_streams(study, scenarios)
-    alone = study.tree[POPULATION]["streams"].attrs["stands_for"] if streams else []
+    alone = set(study.tree[POPULATION]["streams"].attrs["stands_for"] if streams else [])
+    alone -= {label for group in streams if not group.values.size for label in group.behind}
+    streams = [group for group in streams if group.values.size]
     found = [(x, population.columns(x)) for x in study.used if x not in alone]
     found += [item for scenario in scenarios for item in population.forecasts(scenario).items()]
     return streams + [ColumnGroup(frozenset([label]), values) for label, values in found]
@@ -40,10 +42,7 @@ def covariates_of(study: Runs, *scenarios: str) -> Covariates:
     scored = [group.scores for group in groups if group.scores is not None]  # these come first
     if not scored:
         return Covariates(whole, study.rows)
-    sums = np.concatenate([x[..., 1:] for x in scored], axis=-1)
-    counts = np.concatenate(
-        [np.broadcast_to(x[..., :1], x[..., 1:].shape) for x in scored], axis=-1
-    )
+    sums, counts = np.moveaxis(np.concatenate(scored, axis=-1), -2, 0)
     kept = np.isfinite(sums).all(axis=-1)
     padding = (0, 0), (0, 0), (0, values.shape[1] - sums.shape[-1])
     sums, counts = (np.pad(np.where(kept[..., None], x, 0), padding) for x in (sums, counts))
@@ -72,11 +71,17 @@ def _of_streams(study: Runs, scenarios: Sequence[str]) -> list[ColumnGroup]:
     alike = all(set(scenarios) <= set(x.attrs["scenarios"]) for x in used)
     found = []
     for stream in used:
-        own = None
-        if alike and (name := labels_of(scores).get(stream.attrs["label"])):
+        own, values = None, stream.sel(draw=population.labels).values
+        name, width = labels_of(scores).get(stream.attrs["label"]), values.shape[1]
+        if "covariates" in stream.attrs and (not name or scores[name].isnull().any()):
+            values = values[
+                :, :0
+            ]  # runs gave covariates, of whose effects its coordinates say nothing
+        elif alike and name:
             each = scores[name].reindex(labels | {"scenario": list(scenarios)}).values
             longest = np.nan_to_num(each[..., :1], nan=np.inf).argmax(axis=0)
             own = np.take_along_axis(each, longest[None], axis=0)[0, study.order]
-        values = stream.sel(draw=population.labels).values
+            counts = own[..., 1 + width :] if own.shape[-1] > 1 + width else own[..., :1]
+            own = np.stack(np.broadcast_arrays(own[..., 1 : 1 + width], counts), axis=-2)
         found.append(ColumnGroup(frozenset(stream.attrs["parameters"]), values, own))
     return sorted(found, key=lambda group: group.scores is None)

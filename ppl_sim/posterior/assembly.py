@@ -8,7 +8,7 @@ import xarray as xr
 from arviz_base import dict_to_dataset
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constants
 
-from ppl_sim.core.groups import SAMPLE_DIMS
+from ppl_sim.core.groups import SAMPLE_DIMS, SCORED
 from ppl_sim.inputs.graph import (
     Array,
     Model,
@@ -20,8 +20,7 @@ from ppl_sim.inputs.graph import (
     value_of,
 )
 from ppl_sim.inputs.imputation import ignorable_in
-from ppl_sim.inputs.likelihood import Observed, observed_in
-from ppl_sim.inputs.streams.sources import labels_dim
+from ppl_sim.inputs.likelihood import Observed, labels_dim, observed_in
 from ppl_sim.posterior.salvage import salvaging
 
 _REPLICATES, _ORDER_STATISTICS = 30, 200
@@ -105,7 +104,9 @@ def data_groups(model: Model) -> dict[str, xr.Dataset]:
     return {name: _dataset(group, coords, dims, []) for name, group in groups.items() if group}
 
 
-def fit_group(observed: Observed, data: Array, replicates: Array) -> xr.Dataset:
+def fit_group(
+    observed: Observed, data: Array, replicates: Array, scored: bool = False
+) -> xr.Dataset:
     """Evenly spaced order statistics of an input's data, and of data simulated from its fit."""
     values = np.sort(np.vstack([data.ravel(), *map(np.ravel, replicates[:_REPLICATES])]), axis=1)
     count = min(data.size, _ORDER_STATISTICS)
@@ -113,7 +114,7 @@ def fit_group(observed: Observed, data: Array, replicates: Array) -> xr.Dataset:
     labels = np.array(observed.model.coords.get(labels_dim(observed.name)) or [""])
     values = labels[values] if labels.dtype.kind in "iuf" and values.dtype.kind == "i" else values
     variables = {"observed": ("rank", values[0]), "simulated": (("replicate", "rank"), values[1:])}
-    return xr.Dataset(variables, attrs={"label": observed.name})
+    return xr.Dataset(variables, attrs={"label": observed.name} | ({SCORED: 1} if scored else {}))
 
 
 def _dataset(

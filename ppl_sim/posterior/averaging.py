@@ -12,8 +12,9 @@ from ppl_sim.core.record import CandidateRecord, InputRecord
 from ppl_sim.errors import PplSimError
 from ppl_sim.inputs.candidates import Candidates
 from ppl_sim.inputs.graph import Array
+from ppl_sim.posterior.data_checks import check_data
 from ppl_sim.posterior.evidence import Evidence, weigh
-from ppl_sim.posterior.fitted import Fitted, check_data, gather
+from ppl_sim.posterior.fitted import Fitted, gather
 from ppl_sim.posterior.routes import EXACT, FitOptions, Route
 from ppl_sim.posterior.salvage import salvaging
 

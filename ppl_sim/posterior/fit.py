@@ -31,13 +31,14 @@ from ppl_sim.inputs.study_models import (
 )
 from ppl_sim.posterior.averaging import average
 from ppl_sim.posterior.blocks import joined, split
+from ppl_sim.posterior.data_checks import check_data
 from ppl_sim.posterior.extra_groups import (
     add_extra_groups,
     add_log_density,
     asked_of_sampler,
     checked_groups,
 )
-from ppl_sim.posterior.fitted import Fitted, check_data, gather
+from ppl_sim.posterior.fitted import Fitted, gather
 from ppl_sim.posterior.proposals import PROPOSALS
 from ppl_sim.posterior.routes import METHODS, FitOptions
 from ppl_sim.posterior.salvage import attempted

@@ -2,25 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
-from ppl_sim.checks import inputs as input_checks
 from ppl_sim.core.check import Check
 from ppl_sim.core.design import Kind
-from ppl_sim.core.groups import DELTA_STEP, SAMPLE_DIMS, STAND_INS, variable_name
+from ppl_sim.core.groups import DELTA_STEP, SAMPLE_DIMS, STAND_INS
 from ppl_sim.core.record import CandidateRecord, InputRecord
-from ppl_sim.inputs.graph import Array, Model, parents, plain_model
-from ppl_sim.inputs.likelihood import Observed, observed_in
-from ppl_sim.inputs.streams.iid import is_iid
-from ppl_sim.posterior.assembly import data_groups, draws_group, fit_group, with_missing_values
+from ppl_sim.inputs.graph import Array, Model, parents
+from ppl_sim.posterior.assembly import data_groups, draws_group, with_missing_values
 from ppl_sim.posterior.blocks import Block, is_refittable
 from ppl_sim.posterior.information import beyond_the_data, count_observations, prior_parts
 from ppl_sim.posterior.routes import Draws, FitOptions, Route
-from ppl_sim.posterior.salvage import attempted, salvaging
+from ppl_sim.posterior.salvage import salvaging
 
 
 @dataclass(frozen=True)
@@ -107,39 +103,3 @@ def _record(block: Block, draws: Draws, options: FitOptions) -> InputRecord:
             v.name for v in (*block.free, *derived) if unsettled & set(parents([v], own))
         ],
     )
-
-
-def check_data(model: Model, fitted: Fitted, rng: np.random.Generator) -> list[Check]:
-    """For each observed variable: does the model fit it, and is it in no particular order?
-
-    Some of the simulated data sets are added to the groups, for plots.
-    """
-    if is_refittable(model):  # its data are simulated, and nobody would read these
-        return []
-    size = fitted.draws.sizes["chain"] * fitted.draws.sizes["draw"]
-    chances = None if fitted.log_weights is None else special.softmax(fitted.log_weights)
-    rows = rng.choice(size, input_checks.REPLICATES, p=chances)
-    draws = {
-        str(name): variable.values.reshape(size, *variable.shape[2:])[rows]
-        for name, variable in fitted.draws.data_vars.items()
-    }
-
-    def fit_checks(observed: Observed) -> list[Check]:
-        found = observed.replicates(draws, len(rows), rng, input_checks.MOST_ROWS)
-        fitted.groups[f"input_fit/{variable_name(observed.name)}"] = fit_group(observed, *found)
-        return [input_checks.fit_check(observed.name, *found)]
-
-    def order_checks(observed: Observed) -> list[Check]:
-        if observed.data.ndim != 1 or not is_iid(observed, draws):
-            return []
-        return [input_checks.order_check(observed.name, observed.data[~observed.censored])]
-
-    checks = []
-    for observed in observed_in(plain_model(model, model.basic_RVs)):
-        if observed.data.size:
-            name = observed.name
-            checks += attempted("input_fit", f"The fit to {name}", partial(fit_checks, observed))
-            checks += attempted(
-                "input_independence", f"The order of {name}", partial(order_checks, observed)
-            )
-    return checks

@@ -7,6 +7,7 @@ from pymc.distributions.distribution import PartialObservedRV
 from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
+from ppl_sim.inputs.arrivals.likelihood import ArrivalsRV
 from ppl_sim.inputs.graph import (
     Array,
     detached,
@@ -26,13 +27,15 @@ _MOST_COLUMNS = 200
 
 
 def count_observations(block: Block) -> float:
-    """Trials, for data that are tallies; rows, for data that are vectors."""
+    """Trials, for data that are tallies; rows, for data that are vectors; days, for arrivals."""
     count = 0.0
     for named in block.plain.observed:
         variable = untransposed(named)
         op, data = variable.owner.op, block.plain.data(named)
         name = getattr(op, "name", "") or ""
-        if name.endswith("multinomial"):
+        if isinstance(op, ArrivalsRV):
+            count += len(data)
+        elif name.endswith("multinomial"):
             count += data.sum()
         elif name in ("binomial", "beta_binomial") and is_constant(variable.owner.inputs[2]):
             count += (trials := value_of(variable.owner.inputs[2])).sum() * (

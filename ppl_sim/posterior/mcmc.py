@@ -26,6 +26,9 @@ def nuts(
     block: Block, chains: int, rng: np.random.Generator, sample_kwargs: Mapping[str, Any]
 ) -> Chains:
     point, needed = starting_point(block)
+    if targets := [v.tag.target_accept for v in block.free if hasattr(v.tag, "target_accept")]:
+        own = sample_kwargs.keys() & {"target_accept", "nuts", "step", "nuts_sampler_kwargs"}
+        sample_kwargs = sample_kwargs if own else {"target_accept": max(targets), **sample_kwargs}
     options = {
         "quiet": True,
         "compute_convergence_checks": False,

@@ -113,7 +113,9 @@ def _from_chains(
     options: FitOptions,
     checks: Sequence[Check] = (),
 ) -> Draws:
-    tree = mcmc.long_enough(run, options.chains, options.length, options.min_ess)
+    # Among hundreds of parameters, some R-hat would otherwise be too high by chance.
+    step = max(getattr(v.tag, "thinning", 1) for block in blocks for v in block.free)
+    tree = mcmc.long_enough(run, options.chains, step * options.length, options.min_ess)
     groups = {
         name: node.to_dataset()
         if name.startswith(WARMUP)

@@ -11,7 +11,7 @@ from arviz_stats.base import array_stats
 from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.sample import Array
 from ppl_sim.reporting.charts import BLACK, BLUE, CHAIN_COLOURS, SKY, padded
-from ppl_sim.reporting.draws import untied_ranks
+from ppl_sim.reporting.draws import fit_axis, untied_ranks
 
 _POINTS, _BINS = 64, 20
 
@@ -71,4 +71,4 @@ def fit(name: str, group: xr.Dataset) -> Curves:
         return Curve(x, np.repeat(np.linspace(0, 1, len(values) + 1), 2), colour, style)
 
     curves = [*(steps(row, SKY, "faint") for row in simulated), steps(data, BLACK, "line")]
-    return Curves(name, "share of values below", curves, (low, high))
+    return Curves(fit_axis(name, group), "share of values below", curves, (low, high))

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from ppl_sim.core.groups import SAMPLE_DIMS, families_of, labels_of
+from ppl_sim.core.groups import SAMPLE_DIMS, SCORED, families_of, labels_of
 from ppl_sim.estimators.sample import Array
 from ppl_sim.reporting.charts import COMPONENTS
 
@@ -102,3 +102,7 @@ def diagnose(chains: Array) -> Diagnostics:
 def input_fits(tree: xr.DataTree) -> dict[str, xr.Dataset]:
     nodes = tree["input_fit"].children.values() if "input_fit" in tree.children else ()
     return {node.attrs["label"]: node.to_dataset() for node in nodes}
+
+
+def fit_axis(name: str, group: xr.Dataset) -> str:
+    return f"{name}: normal scores, given the covariates" if SCORED in group.attrs else name

@@ -3,12 +3,13 @@
 import copy
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ppl_sim.errors import PplSimError
-from ppl_sim.inputs.streams.stream import Opened
+from ppl_sim.inputs.streams.stream import Opened, Stream
 from ppl_sim.simulation.binding import Binding, Simulator
 from ppl_sim.simulation.job import Chunk, Failure, Job, Outcome
 from ppl_sim.simulation.outputs import changed_outputs, flatten, flatten_batch
@@ -70,7 +71,8 @@ def _scores(tally: _Tally, runs: int, width: int) -> list[list[float]]:
     rows = [[0.0] * width for _ in range(runs)]
     for columns, run, stream in tally:
         score = stream.score()
-        if score[0] > rows[run][columns.start]:  # two arguments may share a stream's variates
+        # Two arguments may share a stream's variates. NaN is for a run that has no score.
+        if score[0] > rows[run][columns.start] or score[0] != score[0]:
             rows[run][columns] = score
     return rows
 
@@ -175,12 +177,28 @@ def _batch(job: Job, chunk: Chunk, binding: Binding, first: int, tally: _Tally) 
 
         def opener(replication: int) -> Callable[..., Any]:
             each = [one(replication) for one in openers]
-            return lambda size=None: np.array([stream(size) for stream in each])
+            return partial(_at_each_draw, job.streams[key], each)
 
         return opener
 
     streams = [(name, stacked(key)) for name, key in binding.streams.items()]
     return fixed, streams, lambda r: np.array([job.seeds.integer(draw, r) for draw in draws])
+
+
+def _at_each_draw(stream: Stream, each: list[Any], size: Any = None, **covariates: Any) -> Any:
+    """A covariate is one value for all of a batch's draws, or has those as its first axis."""
+    dimensions = stream.covariate_dimensions
+    own = {n: np.asarray(x) for n, x in covariates.items() if np.ndim(x) > dimensions.get(n, 0)}
+    if wrong := [name for name, x in own.items() if len(x) != len(each)]:
+        raise PplSimError(
+            f"In a batched simulator, {wrong[0]} is one value for {stream.name}, or has a first "
+            f"axis for the batch's {len(each)} draws; got the shape {own[wrong[0]].shape}."
+        )
+    found = [
+        take(size, **covariates | {name: x[index] for name, x in own.items()})
+        for index, take in enumerate(each)
+    ]
+    return found if stream.gives_times else np.array(found)
 
 
 def _is_data(value: Any) -> bool:

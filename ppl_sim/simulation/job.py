@@ -44,7 +44,7 @@ class Job:
     @cached_property
     def score_columns(self) -> dict[str, slice]:
         """Where each stream that has a score is in a run's row: its variates, then that score."""
-        widths = {key: 1 + len(x.coordinates) for key, x in self.streams.items() if x.coordinates}
+        widths = {key: 1 + len(x.score_names) for key, x in self.streams.items() if x.coordinates}
         ends = zip(widths.items(), accumulate(widths.values()), strict=True)
         return {key: slice(end - width, end) for (key, width), end in ends}
 

@@ -74,7 +74,7 @@ def scores_group(job: Job, scores: Array, simulation: xr.Dataset) -> xr.Dataset:
     group = xr.Dataset(coords=simulation.coords)
     for key, columns in job.score_columns.items():
         name = variable_name(key, [*RUN_DIMS, *map(str, group.variables)])
-        entries = {f"{name} score": [VARIATES, *job.streams[key].coordinates]}
+        entries = {f"{name} score": [VARIATES, *job.streams[key].score_names]}
         group[name] = (*RUN_DIMS, *entries), scores[..., columns], {"label": key}
         group = group.assign_coords(entries)
     return group
@@ -90,6 +90,8 @@ def streams_group(
         entries = {f"{name} coordinate": list(job.streams[key].coordinates)}
         scenarios = [b.scenario for b in job.bindings if key in b.streams.values()]
         marks = {"label": key, "parameters": behind[key], "scenarios": scenarios}
+        if job.streams[key].covariate_dimensions:
+            marks["covariates"] = list(job.streams[key].covariate_dimensions)
         group[name] = ("draw", *entries), values, marks
         group = group.assign_coords(entries | {"draw": np.arange(len(values))})
     return group

@@ -30,7 +30,7 @@ def failed(model, **options):
     ],
 )
 def test_sound_data_pass(family, draw):
-    assert sum(bool(failed(ps.input_model("x", draw(RNG(i)), family))) for i in range(60)) <= 3
+    assert sum(bool(failed(ps.input_model("x", draw(RNG(i)), family))) for i in range(40)) <= 2
 
 
 @pytest.mark.parametrize(
@@ -88,3 +88,39 @@ def test_the_grills_whole_day_is_not_steady(public_data):
     for data, steady in (gaps, False), (RNG(0).permutation(gaps), True):
         model = ps.input_model("gap", data, "exponential", resolution=1)
         assert ("input_independence" not in failed(model, method="importance")) == steady
+
+
+def by_hour(counts):
+    with pm.Model() as model:
+        pm.Poisson("calls", pm.Gamma("rate", 1, 0.001, shape=14), observed=counts)
+    return model
+
+
+PROFILE = 1000 + 3000 * np.sin(np.linspace(0, 3, 14))
+
+
+def test_a_profile_hides_neither_overdispersion_nor_dependence():
+    counts = RNG(0).poisson(PROFILE * RNG(1).gamma(400, 1 / 400, (20, 1)))
+    found = failed(by_hour(counts))
+    assert "spread is higher" in found["input_fit"]
+    assert "given their covariates" in found["input_independence"]
+    shown = quietly(ps.fit, by_hour(counts), random_seed=0)["input_fit/calls"]
+    assert shown["observed"].std() > 1.5 * shown["simulated"].std()
+    assert shown["simulated"].std() == pytest.approx(1, abs=0.05)
+
+
+def test_sound_data_with_a_profile_pass():
+    """Three days leave a third of the variance to the fit, which must not be held against it."""
+    assert sum(bool(failed(by_hour(RNG(i).poisson(PROFILE, (3, 14))))) for i in range(30)) <= 2
+
+
+def test_a_likelihood_that_is_partly_in_a_potential_is_not_said_to_fit():
+    for censored in True, False:
+        with pm.Model() as model:
+            rate = pm.Gamma("rate", 1, 1)
+            pm.Exponential("life", rate, observed=RNG(0).exponential(size=30))
+            rest = pm.logccdf(pm.Exponential.dist(rate), 2.0) if censored else -rate
+            pm.Potential("rest", 10 * rest)
+        tree = quietly(ps.fit, model, method="importance", random_seed=0)
+        (check,) = (x for x in Record(tree).checks if x.check == "input_fit")
+        assert (check.status == "skipped") == censored

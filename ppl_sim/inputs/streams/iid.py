@@ -23,8 +23,9 @@ from ppl_sim.inputs.graph import (
     generators_in,
     random_function,
 )
+from ppl_sim.inputs.hurdle import peeled
 from ppl_sim.inputs.likelihood import Observed, numpy_family
-from ppl_sim.inputs.streams.samplers import Sampler
+from ppl_sim.inputs.streams.samplers import HurdleSampler, Sampler
 
 _TRIAL_DRAWS = 3
 
@@ -62,7 +63,7 @@ def common_sampler(
     if any(variable in observed.model.observed_RVs for variable in observed.given):
         raise _differs(observed)
     try:
-        return _common_sampler(observed, *_quantity(observed, list(draws)), list(draws.values()))
+        return _common_sampler(observed, *quantity_of(observed, list(draws)), list(draws.values()))
     except (ValueError, IndexError, AssertionError) as error:
         raise _differs(observed) from error
     except (NotImplementedError, AttributeError, TypeError) as error:
@@ -73,7 +74,7 @@ def common_sampler(
         ) from error
 
 
-def _quantity(observed: Observed, given: list[Variable]) -> tuple[Variable, list[Variable]]:
+def quantity_of(observed: Observed, given: list[Variable]) -> tuple[Variable, list[Variable]]:
     """What was measured, before any of it went missing, and its inputs, on plain tensors."""
     variable = observed.variable
     if isinstance(variable.owner.op, PartialObservedRV | DimCensoredRV):
@@ -89,6 +90,12 @@ def _quantity(observed: Observed, given: list[Variable]) -> tuple[Variable, list
 def _common_sampler(
     observed: Observed, quantity: Variable, given: list[Variable], values: list[Array]
 ) -> tuple[str | Sampler, list[Array]]:
+    excess, hurdle = peeled(quantity)
+    if hurdle:
+        key, found = _common_sampler(observed, excess, given, values)
+        return HurdleSampler(str(key)), found + [
+            _shared(observed, x, 0, given, values) for x in hurdle
+        ]
     node = quantity.owner
 
     def parameters() -> list[Array]:
@@ -152,7 +159,7 @@ def _names(observed: Observed) -> str:
 def _differs(observed: Observed) -> PplSimError:
     return PplSimError(
         f"{observed.name} cannot be an input stream, because its likelihood has parameters that "
-        "differ by observation, so there is no one distribution to draw from. Have the simulator "
-        f"take the parameters ({_names(observed)}) and `rng`, and draw from them. If they differ "
-        "because of a pm.Data, you can instead give that one value as a setting in every scenario."
+        "differ by observation, and not just through a pm.Data with a row for each. Declare every "
+        "covariate and index with pm.Data, and the stream takes them by name. Or have the "
+        f"simulator take the parameters ({_names(observed)}) and `rng`, and draw from them."
     )

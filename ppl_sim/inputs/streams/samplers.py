@@ -1,6 +1,7 @@
 """Common likelihoods, drawn straight from NumPy. A worker that uses these needs no PyMC."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,3 +36,14 @@ SAMPLERS: dict[str, Sampler] = {
     "UniformRV": lambda rng, size, low, high: rng.uniform(low, high, size),
     "WeibullBetaRV": lambda rng, size, shape, scale: scale * rng.weibull(shape, size),
 }
+
+
+@dataclass(frozen=True)
+class HurdleSampler:
+    """One of those, whose parameters are followed by the chance of a zero and the least value."""
+
+    excess: str
+
+    def __call__(self, rng: Generator, size: Any, *parameters: Any) -> Any:
+        values = SAMPLERS[self.excess](rng, size, *parameters[:-2]) + parameters[-1]
+        return np.where(rng.random(size) < parameters[-2], 0, values)

@@ -18,6 +18,7 @@ import numpy as np
 type Pair = Sequence[Any]  # for the mean and the variance
 
 MOMENTS = ("mean", "variance")
+ZEROS = "zeros"  # their chance; the moments are then those of the other values
 _TINY = 1e-300  # a variate that underflows to 0 has no logarithm
 _ALL_BUT_POISSON = 1e4  # the negative binomial's n; its score then drowns in rounding
 
@@ -151,6 +152,22 @@ FAMILIES = {
     "PoissonRV": _of_mean(lambda mu: (mu, mu), lambda mu: 1),
     "WeibullBetaRV": Family(_weibull_moments, _weibull),
 }
+
+
+def with_zeros(excess: Family) -> Family:
+    """Its parameters are followed by the chance of a zero and the least value."""
+
+    def coordinates(*parameters: Any) -> Sequence[Any]:
+        mean, variance = excess.coordinates(*parameters[:-2])
+        return mean + parameters[-1], variance, parameters[-2]
+
+    def score(x: Any, *parameters: Any) -> Sequence[Any]:
+        *own, chance, least = parameters
+        others = x[x != 0] if chance else x
+        found = (each / (1 - chance) for each in excess.score(others - least, *own))
+        return *found, len(x) * (1 - chance) - len(others)
+
+    return Family(coordinates, score)
 
 
 def empirical(values: Any) -> Family:

@@ -1,30 +1,29 @@
 """Work out, from a model, the streams that a simulator asks for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
 from ppl_sim.core.groups import families_of
-from ppl_sim.core.naming import last_part
+from ppl_sim.errors import PplSimError
+from ppl_sim.inputs.arrivals.likelihood import ArrivalsRV
 from ppl_sim.inputs.candidates import Candidates
-from ppl_sim.inputs.graph import Array, Model, parents
-from ppl_sim.inputs.likelihood import Observed
-from ppl_sim.inputs.lineage import given_values, models_at, streams_in
+from ppl_sim.inputs.graph import Array, Model, batch_function, parents, value_of
+from ppl_sim.inputs.likelihood import Observed, labels_in
+from ppl_sim.inputs.lineage import at_each_draw, given_values, models_at, named_parents, streams_in
+from ppl_sim.inputs.streams.arrivals import Arrivals
 from ppl_sim.inputs.streams.iid import common_sampler
-from ppl_sim.inputs.streams.scores import MOMENTS
+from ppl_sim.inputs.streams.regression import conditional_sampler
+from ppl_sim.inputs.streams.samplers import HurdleSampler
+from ppl_sim.inputs.streams.scores import MOMENTS, ZEROS
 from ppl_sim.inputs.streams.stream import Source, Stream
 from ppl_sim.inputs.study_models import Part, models_in
 
 _MANY = 20  # parameters of one stream, beyond which summaries of them help the regression
 _FEW_VALUES = 6  # of a categorical that stands for numbers; more are described by their moments
 _MOST_OUTCOMES = 30  # whose chances are a stream's coordinates
-
-
-def labels_dim(name: str) -> str:
-    """A categorical stream gives the coords of this dimension, if the model has it."""
-    return f"{name}_values"
 
 
 @dataclass
@@ -54,6 +53,12 @@ class Streams:
     def _coordinates(self, sources: Sequence[Source]) -> tuple[str, ...]:
         """What describes the stream at a draw, and its score. Nothing does if it has no score."""
         drawn = [source for source in sources if source.sampler]
+        if any(source.conditional and not source.sampler for source in sources):
+            return ()
+        if arrivals := [x.sampler for x in drawn if isinstance(x.sampler, Arrivals)]:
+            return arrivals[0].names if len(sources) == 1 else ()
+        if hurdles := sum(isinstance(x.sampler, HurdleSampler) for x in drawn):
+            return (*MOMENTS, ZEROS) if hurdles == len(drawn) else ()
         for source in drawn:
             counted = source.sampler in ("BinomialRV", "MultinomialRV")
             if counted and np.ptp(self.values[source.keys[0]]):
@@ -89,12 +94,38 @@ class Streams:
                 if set(parents([v], model.free_RVs)) <= set(free)
             ]
 
-        sampler, parameters = common_sampler(observed, given)
-        keys = tuple(f"{key} {position}" for position in range(len(parameters)))
-        for one, x in zip(keys, parameters, strict=True):
-            self.values[one] = np.zeros((len(rows), *x.shape[1:]), x.dtype)
-            self.values[one][rows] = x
-        labels = model.coords.get(labels_dim(name)) or model.coords.get(labels_dim(last_part(name)))
-        return Source(
-            sampler, keys, np.array(labels) if labels and sampler == "CategoricalRV" else None
+        def kept(prefix: str, parameters: Sequence[Array]) -> tuple[str, ...]:
+            keys = tuple(f"{prefix} {position}" for position in range(len(parameters)))
+            for one, x in zip(keys, parameters, strict=True):
+                self.values[one] = np.zeros((len(rows), *x.shape[1:]), x.dtype)
+                self.values[one][rows] = x
+            return keys
+
+        node = observed.variable.owner
+        if isinstance(node.op, ArrivalsRV):
+            _, blocks, edges, weekdays = map(value_of, node.inputs[5:])
+            means = batch_function(list(given), node.inputs[2:5], len(blocks) * len(weekdays))
+            return Source(
+                Arrivals(name, edges, blocks, tuple(weekdays.tolist())),
+                kept(key, means(*given.values())),
+                None,
+            )
+
+        covariates = [
+            x for x in named_parents(model, observed.variable).values() if x in model.data_vars
+        ]
+        every = {x: at_each_draw(value_of(x), rows.sum()) for x in covariates} | given
+        conditional, categorical = (
+            None,
+            getattr(observed.quantity.owner.op, "name", "") == "categorical",
         )
+        if found := conditional_sampler(observed, every, covariates):
+            conditional = replace(found[0], keys=kept(f"{key} held", found[1]))
+        try:
+            sampler, parameters = common_sampler(observed, given)
+        except PplSimError:
+            if conditional is None:
+                raise
+            sampler, parameters = "", []
+        labels = labels_in(model, name) if categorical or sampler == "CategoricalRV" else None
+        return Source(sampler, kept(key, parameters), labels, conditional)

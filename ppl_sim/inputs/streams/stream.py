@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppl_sim.errors import PplSimError
-from ppl_sim.inputs.streams.samplers import SAMPLERS, Sampler
-from ppl_sim.inputs.streams.scores import CHANCES, FAMILIES, MOMENTS, Family, empirical
+from ppl_sim.inputs.streams.arrivals import Arrivals
+from ppl_sim.inputs.streams.conditional import Conditional, checked_shape, unknown_keywords
+from ppl_sim.inputs.streams.samplers import SAMPLERS, HurdleSampler, Sampler
+from ppl_sim.inputs.streams.scores import CHANCES, FAMILIES, MOMENTS, Family, empirical, with_zeros
 
 # Variates are made in blocks of set sizes, so the nth is the same however they were asked for.
 _FIRST_BLOCK, _LARGEST_BLOCK = 64, 4096
@@ -20,12 +20,17 @@ _FIRST_BLOCK, _LARGEST_BLOCK = 64, 4096
 class Source:
     """One likelihood."""
 
-    sampler: str | Sampler
+    sampler: str | Sampler | Arrivals  # empty if it takes covariates, and cannot do without
     keys: tuple[str, ...]  # of its parameters, among the values that a draw has
     labels: Any  # an array of what its outcomes 0, 1, ... stand for, or None
+    conditional: Conditional | None = None  # serves the calls that give covariates
 
     def family(self, moments: bool) -> Family | None:
         """What gives its coordinates and scores: as ``moments``, or as its outcomes' chances."""
+        if isinstance(self.sampler, Arrivals):
+            return Family(self.sampler.coordinates, self.sampler.score)
+        if isinstance(self.sampler, HurdleSampler):
+            return with_zeros(FAMILIES[self.sampler.excess]) if moments else None
         if not moments:
             return CHANCES if self.sampler in ("CategoricalRV", "MultinomialRV") else None
         if self.labels is not None:
@@ -50,16 +55,49 @@ class Stream:
     def at(self, values: Mapping[str, Any]) -> Callable[[np.random.Generator], Opened]:
         """A function that opens the stream at one draw, given a run's generator."""
         source = self.sources[values[self.family] if self.family else 0]
-        sampler = SAMPLERS[source.sampler] if isinstance(source.sampler, str) else source.sampler
-        parameters = [values[key] for key in source.keys]
-        family, width = self._family(source), len(self.coordinates)
+        parameters, width = [values[key] for key in source.keys], len(self.score_names)
+        if isinstance(sampler := source.sampler, Arrivals):
+            return lambda rng: Opened(*sampler.opened(rng, *parameters))
+        given = source.conditional.at(values, source.labels) if source.conditional else None
+        if given and not sampler:
+            return lambda rng: Opened(given(rng), list)
+        draw, family = (
+            SAMPLERS[sampler] if isinstance(sampler, str) else sampler,
+            self._family(source),
+        )
 
         def score(x: Any) -> list[float]:
             return [len(x), *family.score(x, *parameters)[:width]] if family else [0]
 
-        return lambda rng: _opened(
-            lambda size: sampler(rng, size, *parameters), source.labels, score, width
+        def opened(rng: np.random.Generator) -> Opened:
+            def other() -> Callable[..., Any]:
+                return given(rng.spawn(1)[0]) if given else self._refuse
+
+            return _opened(
+                lambda size: draw(rng, size, *parameters), source.labels, score, width, other
+            )
+
+        return opened
+
+    def _refuse(self, size: Any, **covariates: Any) -> None:
+        raise unknown_keywords(self.name, covariates, ())
+
+    @property
+    def score_names(self) -> tuple[str, ...]:
+        """Of what follows the number of variates. Arrivals count theirs for each coordinate."""
+        return self.coordinates + tuple(
+            f"variates: {x}" for x in self.coordinates if self.gives_times
         )
+
+    @property
+    def gives_times(self) -> bool:
+        return any(isinstance(source.sampler, Arrivals) for source in self.sources)
+
+    @property
+    def covariate_dimensions(self) -> dict[str, int]:
+        """Of one observation's value of each."""
+        found = (x for s in self.sources if s.conditional for x in s.conditional.covariates)
+        return {x.keyword: len(x.shape) for x in found}
 
     def coordinates_at(self, values: Mapping[str, Any], draws: int) -> Any:
         """Draws x coordinates, from values with an entry for each draw."""
@@ -76,8 +114,14 @@ class Stream:
 
 
 def _opened(
-    block: Callable[[int], Any], labels: Any, score: Callable[[Any], list[float]], width: int
+    block: Callable[[int], Any],
+    labels: Any,
+    score: Callable[[Any], list[float]],
+    width: int,
+    open_other: Callable[[], Callable[..., Any]],
 ) -> Opened:
+    """Calls with covariates go to another stream, and leave the run without a score."""
+    other: Callable[..., Any] | None = None
     ready: list[Any] = []  # the end of the latest block, backwards
     pop, latest, used = ready.pop, np.empty(0), 0
     unscored: list[Any] = []  # blocks, of which the latest is the last
@@ -119,15 +163,19 @@ def _opened(
             used, wanted = used + len(parts[-1]), wanted - len(parts[-1])
         return np.concatenate(parts).reshape(*shape, *latest.shape[1:])
 
-    def stream(size: Any = None) -> Any:
+    def stream(size: Any = None, **covariates: Any) -> Any:
         """One variate, or an array of ``size`` of them."""
+        nonlocal other
+        if covariates:
+            other = other or open_other()
+            return other(size, **covariates)
         if size is None:
             return pop() if ready else one()
-        shape = size if isinstance(size, tuple) else (size,)
-        if not all(isinstance(n, Integral) and int(n) >= 0 for n in shape):
-            raise PplSimError(
-                f"A stream takes nothing, or how many variates to give; got {size!r}."
-            )
-        return many(shape)
+        return many(checked_shape(size))
 
-    return Opened(stream, lambda: score_with(used - len(ready)) if unscored else scored)
+    def whole_score() -> list[float]:
+        if other:
+            return [math.nan] * (1 + width)
+        return score_with(used - len(ready)) if unscored else scored
+
+    return Opened(stream, whole_score)

@@ -253,7 +253,7 @@ class Checkpoint:
 
 
 def _coordinates(job: Job) -> dict[str, list[str]]:
-    return {key: list(job.streams[key].coordinates) for key in job.score_columns}
+    return {key: list(job.streams[key].score_names) for key in job.score_columns}
 
 
 def _wanted(ledger: Ledger, calls: Any, draws_then: int) -> Any:

@@ -1,0 +1,1 @@
+"""A model of arrivals whose rate changes through the day, and from day to day."""
