@@ -17,7 +17,7 @@ _FREE_SD = 2.0  # of the level and of the slope, on the log scale
 _PILOTS = np.geomspace(3, 10_000, 9)  # values of the roughness
 
 
-class Curve(NamedTuple):
+class Spline(NamedTuple):
     """With a roughness r, a coefficient's prior precision is ``free`` + ``penalty`` / r²."""
 
     basis: Array  # bins x coefficients
@@ -27,7 +27,7 @@ class Curve(NamedTuple):
     pull: Array  # that times the data's own estimate
 
 
-def curve_for(counts: Array, steady: Array, blocks: Array) -> Curve:
+def spline_for(counts: Array, steady: Array, blocks: Array) -> Spline:
     """``counts`` are days x bins, and ``steady`` one day's at a constant rate, with 0 if closed."""
     basis, penalty = _spline(len(steady))
     seen, offset = counts.sum(axis=0), len(counts) * steady
@@ -46,7 +46,7 @@ def curve_for(counts: Array, steady: Array, blocks: Array) -> Curve:
     sizes, vectors = linalg.eigh(penalty, information + penalty / pilot**2 + ridge)
     columns, unpenalised = basis @ vectors, np.arange(len(sizes)) < len(sizes) - rank
     working = logs + np.divide(seen - means, means, out=np.zeros(len(means)), where=means > 0)
-    return Curve(
+    return Spline(
         columns,
         np.where(unpenalised, 0, sizes),
         unpenalised * np.mean(columns**2, axis=0) / _FREE_SD**2,

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from ppl_sim.errors import PplSimError, warn
 from ppl_sim.inputs.arrivals.clock import clock_of
-from ppl_sim.inputs.arrivals.curve import Curve, curve_for
+from ppl_sim.inputs.arrivals.curve import Spline, spline_for
 from ppl_sim.inputs.arrivals.likelihood import ArrivalCounts
 from ppl_sim.inputs.arrivals.tally import Tally, tally_of
 from ppl_sim.inputs.graph import Array, Model, Variable
@@ -95,17 +95,17 @@ def declared(tally: Tally, held: Callable[[str, Array], Any] = lambda _, x: x) -
     rows = [tally.counts[days == index] for index in range(len(weekdays))]
     steady = np.array([widths * tally.open_bins(day) for day in weekdays])
     steady *= (np.array([x.sum() / len(x) for x in rows]) / steady.sum(axis=1))[:, None]
-    curves = Curve(
+    curves = Spline(
         *map(
             np.array,
-            zip(*(curve_for(*x, blocks) for x in zip(rows, steady, strict=True)), strict=True),
+            zip(*(spline_for(*x, blocks) for x in zip(rows, steady, strict=True)), strict=True),
         )
     )
     time, day, weekday = (f"{name}_{dim}" for dim in ("time", "day", "weekday"))
     coords = {time: tally.edges[:-1], day: list(map(tally.clock.label, tally.periods))}
     groups = (weekday,) if tally.by_weekday else ()
     with pm.Model(coords=coords | dict.fromkeys(groups, weekdays), model=None) as model:
-        logs = _log_rate(name, curves, Curve(*map(held, Curve._fields, curves)))
+        logs = _log_rate(name, curves, Spline(*map(held, Spline._fields, curves)))
         means = pt.switch(steady > 0, held("steady", steady) * pt.exp(logs), _CLOSED)
         shown = means if groups else means[0]
         pm.Deterministic(f"{name}_rate", shown / widths, dims=(*groups, time))
@@ -137,7 +137,7 @@ def declared(tally: Tally, held: Callable[[str, Array], Any] = lambda _, x: x) -
     return model
 
 
-def _log_rate(name: str, numbers: Curve, curves: Curve) -> Variable:
+def _log_rate(name: str, numbers: Spline, curves: Spline) -> Variable:
     """Weekdays x bins, less that of a steady rate. All weekdays have one roughness."""
     precision: Array | Variable = curves.free
     if numbers.penalty.any():

@@ -118,12 +118,12 @@ def conditional_sampler(
     if not data or not observed.data.ndim or set(observed.given) & set(observed.model.observed_RVs):
         return None
     try:
-        return _Regression(observed, given, data).sampler()
+        return _RowModel(observed, given, data).sampler()
     except (ValueError, IndexError, AssertionError, NotImplementedError, AttributeError, TypeError):
         return None
 
 
-class _Regression:
+class _RowModel:
     def __init__(
         self, observed: Observed, given: Mapping[Variable, Array], data: Sequence[Variable]
     ) -> None:
