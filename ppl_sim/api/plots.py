@@ -282,7 +282,10 @@ def plot_input_fit(
     """
     fits, canvas = input_fits(_checked(result).tree), Canvas(backend)
     if not fits:
-        raise PplSimError("The result holds no fit to data. Make it with ps.run or ps.fit.")
+        raise PplSimError(
+            "The result holds no fit to data. That takes a model that ps.run or ps.fit has fitted, "
+            "with no data in a Potential."
+        )
     fits = {name: fits[name] for name in selected("input", input, list(fits))[:_MOST_PANELS]}
     # ArviZ needs a length in common; repeating values evenly leaves their distribution as it is.
     places = (np.arange(1000) + 0.5) / 1000

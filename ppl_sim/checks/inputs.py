@@ -1,5 +1,7 @@
 """Checks on the data of one input."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import special, stats
 
@@ -11,6 +13,7 @@ TRIES = 5  # draws that share those, where each observation is judged by its own
 MOST_ROWS = 2000  # more would flag misfits too slight to matter
 _ALARM = 0.001
 _MIN_LENGTH = 20
+_MOST_LEVELS, _CUTS = 12, [0.1, 0.3, 0.5, 0.7, 0.9]  # by which an axis is cut into bins
 _FEATURES = ("mean", "spread", "skewness", "tail weight")
 
 
@@ -67,6 +70,30 @@ def fit_check(name: str, data: Array, replicates: Array, scored: bool = False) -
         f"simulated data sets. {remedy}"
     )
     return Check("input_fit", "", "", Status.FAILED, float(p_values.min()), message)
+
+
+def pattern_check(name: str, scores: Array, axes: Mapping[str, Array]) -> Check | None:
+    """A failed check if the scores, as tries x values, depend on one of the ``axes``."""
+    found = {}
+    for label, x in axes.items():
+        distinct = np.unique(x)
+        cuts = distinct[1:] if len(distinct) <= _MOST_LEVELS else np.quantile(x, _CUTS)
+        bins = np.unique(np.searchsorted(cuts, x, side="right"), return_inverse=True)[1]
+        counts = np.bincount(bins)
+        # A score's rank in size is a normal score too, and shows its spread.
+        sizes = special.ndtri(np.clip(2 * special.ndtr(np.abs(scores)) - 1, 1e-9, 1 - 1e-9))
+        for what, z in ("level", scores), ("spread", sizes):
+            if len(counts) > 1:
+                squares = [np.bincount(bins, row - row.mean()) ** 2 @ (1 / counts) for row in z]
+                found[label, what] = special.chdtrc(len(counts) - 1, np.median(squares))
+    if not found or (p_value := len(found) * min(found.values())) > _ALARM:
+        return None
+    label, what = min(found, key=found.__getitem__)
+    message = (
+        f"The {what} of {name} changes with {label} in a way that its fitted model misses. Add a "
+        "term for that, such as a curve, an interaction, or a spread that varies."
+    )
+    return Check("input_fit", "", "", Status.FAILED, float(p_value), message)
 
 
 def _features(samples: Array) -> Array:

@@ -160,35 +160,44 @@ class Builder:
         return self.by_group(mean, lambda m: pt.log(m / level), lambda z: level * pt.exp(z))
 
     def by_group(
-        self, typical: Variable, link: Callable[..., Any], back: Callable[..., Any]
+        self,
+        typical: Variable,
+        link: Callable[..., Any],
+        back: Callable[..., Any],
+        of_zeros: bool = False,
     ) -> Variable:
-        """Each observation's mean. On the link's scale the groups are normal about the typical one.
+        """Each observation's mean, or chance of 0. On the link's scale the groups are normal.
 
         A group is centred as far as its own values tell (Papaspiliopoulos, Roberts and Sköld 2007).
         """
         if (groups := self.data.groups) is None:
             return typical
         dim, codes = labels_dim(self.named("group")), groups.codes.astype(int)
-        pm.modelcontext(None).add_coord(dim, groups.categories.tolist())
-        x = self.data.numbers()
-        own, level = reliabilities(np.log(x) if x.min() > 0 else x, codes), link(typical)
-        spread = pm.HalfStudentT(self.named("spread"), nu=4, sigma=1)
-        spread.tag.target_accept = 0.97  # a few groups leave it too much in doubt for any centring
-        offsets = pm.Normal(self.named("offsets"), own * level, spread**own, dims=dim)
-        each = back(level + spread ** (1 - own) * (offsets - own * level))
-        return pm.Deterministic(self.named("means"), each, dims=dim)[
+        model, x = pm.modelcontext(None), self.data.numbers()
+        if not of_zeros:
+            model.add_coord(dim, groups.categories.tolist())
             pm.Data(self.named("group"), codes)
-        ]
+        prefix, x = ("p_zero_", 1.0 * (x == 0)) if of_zeros else ("", x)
+        own, level = reliabilities(np.log(x) if x.min() > 0 else x, codes), link(typical)
+        spread = pm.HalfStudentT(self.named(f"{prefix}spread"), nu=4, sigma=1)
+        spread.tag.target_accept = 0.97  # a few groups leave it too much in doubt for any centring
+        offsets = pm.Normal(self.named(f"{prefix}offsets"), own * level, spread**own, dims=dim)
+        each = back(level + spread ** (1 - own) * (offsets - own * level))
+        means = pm.Deterministic(self.named(f"{prefix}means"), each, dims=dim)
+        return means[model[self.named("group")]]
 
     def observe(self, kind: Any, x: Array, **parameters: Any) -> None:
         data, arguments = self.data, list[Any]()
         if data.zeros or data.minimum:
-            chance = pm.Beta(self.named("p_zero"), PRIOR_SIZE, PRIOR_SIZE) if data.zeros else 0.0
-            kind, arguments, parameters = (
-                Hurdle,
-                [kind.dist(**parameters), chance, data.minimum or 0],
-                {},
-            )
+            chance = 0.0
+            if data.zeros:
+                typical = pm.Beta(self.named("p_zero"), PRIOR_SIZE, PRIOR_SIZE)
+                chance = self.by_group(typical, pm.math.logit, pt.sigmoid, of_zeros=True)
+            arguments = [kind.dist(**parameters), chance, data.minimum or 0]
+            kind, parameters = Hurdle, {}
+        if data.zeros and data.upper is not None and not data.upper.all():
+            # True zeros were told apart, so a value that is only below a limit is above 0.
+            x = np.where((x == 0) & (data.upper > 0), 1e-12 * data.upper.clip(max=x.max() or 1), x)
         resolution = data.resolution if x.dtype.kind == "f" else 0.0
         if data.upper is not None:
             Bracketed(data.name, kind.dist(*arguments, **parameters), data.upper, observed=x)

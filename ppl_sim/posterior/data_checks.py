@@ -15,12 +15,14 @@ from ppl_sim.core.check import Check, Status
 from ppl_sim.core.groups import variable_name
 from ppl_sim.inputs.graph import Array, Model, Variable, plain_model, value_of
 from ppl_sim.inputs.likelihood import Observed, observed_in
+from ppl_sim.inputs.lineage import named_parents
 from ppl_sim.inputs.streams.iid import is_iid
 from ppl_sim.posterior.assembly import fit_group
 from ppl_sim.posterior.blocks import is_refittable, split
 from ppl_sim.posterior.fitted import Fitted
 from ppl_sim.posterior.salvage import attempted
 
+_MOST_COLUMNS = 20  # of one covariate
 _MOST_VALUES = 50_000  # that are scored; all of them are needed to see neighbours' dependence
 
 
@@ -112,11 +114,29 @@ class _Judge:
             ]
         )
         self._groups[key] = fit_group(observed, scores[0, 0], scores[0, 1:], scored=True)
-        return [
-            tests.fit_check(
-                observed.name, scores[:, 0], np.vstack(list(scores[:, 1:])), scored=True
+        pattern = None
+        if not self._support:  # the parts of one value go together by design
+            level = np.mean(tries, axis=(0, 1)).ravel()
+            axes = {"its fitted value": level, **self._covariates(data)}
+            pattern = tests.pattern_check(
+                observed.name, scores[:, 0], {n: x[some] for n, x in axes.items()}
             )
-        ]
+        whole = tests.fit_check(
+            observed.name, scores[:, 0], np.vstack(list(scores[:, 1:])), scored=True
+        )
+        return [pattern if pattern and whole.passed else whole]
+
+    def _covariates(self, data: Array) -> dict[str, Array]:
+        """The columns of each pm.Data that has a row for each of the data."""
+        observed, found = self._observed, {}
+        for name, variable in named_parents(observed.model, observed.variable).items():
+            if (
+                variable in observed.model.data_vars
+                and (x := value_of(variable)).shape[:1] == data.shape
+            ):
+                for index, column in enumerate(x.reshape(len(x), -1).T[:_MOST_COLUMNS]):
+                    found[name if x.ndim == 1 else f"column {index} of {name}"] = column
+        return found
 
     def order(self) -> list[Check]:
         observed = self._observed

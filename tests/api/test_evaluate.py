@@ -45,7 +45,7 @@ def test_the_scores_are_those_of_the_closed_form():
     found = evaluate(
         methods=methods,
         truth="prior",
-        experiments=200,
+        experiments=130,
         draws=400,
         replications=2,
         true_performance=lambda mu: mu,

@@ -124,3 +124,22 @@ def test_a_likelihood_that_is_partly_in_a_potential_is_not_said_to_fit():
         tree = quietly(ps.fit, model, method="importance", random_seed=0)
         (check,) = (x for x in Record(tree).checks if x.check == "input_fit")
         assert (check.status == "skipped") == censored
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda x, e: e + 3 * x * x, "level of y changes"),
+        (lambda x, e: e * np.exp(x / 2), "spread of y changes"),
+        (lambda x, e: e, None),
+    ],
+)
+def test_a_pattern_along_a_covariate_is_found(change, said):
+    x = RNG(0).uniform(-1, 1, 400)
+    with pm.Model() as model:
+        mean = pm.Normal("a", 0, 10) + pm.Normal("b", 0, 10) * pm.Data("x", x)
+        pm.Normal(
+            "y", mean, pm.HalfNormal("s", 5), observed=2 * x + change(x, RNG(1).normal(size=400))
+        )
+    found = failed(model, method="importance")
+    assert said in found["input_fit"] if said else not found

@@ -131,7 +131,7 @@ def test_every_form_of_a_log_gives_the_same_counts():
         built(binned.index, ["hold no zero"], counts=binned.to_numpy(), **window),
     ]:
         np.testing.assert_array_equal(counts_of(model), expected)
-    assert counts_of(built(times.dt.floor("30min"))).shape == (10, 20)
+    assert counts_of(built(times.dt.floor("30min"), ["rounded down"])).shape == (10, 20)
     assert counts_of(built(log(21), ["closed then"], period="7D")).shape[0] == 3
 
 
@@ -148,6 +148,11 @@ def test_what_is_left_out_is_named():
     )
     built(times, ["outside the window"], window=("09:00", "18:00"))
     built(times[day == 2], ["variation between days cannot be known"])
+    stray = pd.concat([times, pd.Series([pd.Timestamp(0)])])
+    np.testing.assert_array_equal(counts_of(built(stray, ["1970-01-01"])), counts_of(built(times)))
+    with pytest.warns(ps.PplSimWarning) as caught:
+        ps.arrival_model("x", times + pd.Timedelta("11h"))
+    assert "each shift is split" in str(caught[-1].message)
     sparse = log(40, mean=2)
     assert (
         len(counts_of(built(sparse, ["count as periods without any"])))
@@ -162,7 +167,11 @@ def test_a_change_of_the_clocks():
     )
     hours = pd.date_range("2026-10-20", "2026-10-29 23:00", freq="h", tz="Europe/Paris")
     counts = np.random.default_rng(0).poisson(30, len(hours))
-    for times, said in (hours, "2026-10-25"), (hours.tz_localize(None), "2026-10-25"):
+    for times, said in (
+        (hours, "2026-10-25"),
+        (hours.astype(str), "2026-10-25"),
+        (hours.tz_localize(None), "2026-10-25"),
+    ):
         assert counts_of(built(times, [said], counts=counts)).shape == (9, 24)
 
 

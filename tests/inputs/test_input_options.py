@@ -42,6 +42,9 @@ def test_likelihoods_agree_with_scipy():
     for more, expected in cases:
         found = log_likelihood(ps.input_model("x", x, "gamma", **options, **more), POINT)
         np.testing.assert_allclose(found, np.log(expected))
+    told_apart = ps.input_model("x", [0, 0, 4], "gamma", upper=[0, 2.5, 4], **options)
+    expected = [0.2, 0.8 * GAMMA.cdf(2.5), 0.8 * GAMMA.pdf(4)]
+    np.testing.assert_allclose(log_likelihood(told_apart, POINT), np.log(expected))
     counts = ps.input_model("x", [1, 2, 3, 5], "poisson", minimum=1, upper=[1, 4, 3, np.inf])
     p = stats.poisson(3, loc=1)
     expected = [p.pmf(1), p.cdf(4) - p.cdf(1), p.pmf(3), p.sf(4)]
@@ -88,6 +91,7 @@ def test_groups_are_partly_pooled_and_the_stream_takes_their_labels():
     data = pd.Series(rng.exponential(np.where(labels == "north", 20, 10))).mask(
         labels == "isle", 60
     )
+    data[(labels == "south") & (data.index % 2 == 0)] = 0
     model = ps.input_model("x", data, "exponential", by=labels, zeros=True)
     tree = quietly(ps.fit, model, random_seed=0)
     assert not tree["sample_stats"]["diverging"].any()
@@ -101,7 +105,9 @@ def test_groups_are_partly_pooled_and_the_stream_takes_their_labels():
     assert_follows(
         (y / draws["x_means"].sel(x_group_values="north")).values[y > 0], stats.expon.cdf
     )
-    assert_mean((y == 0) - draws["x_p_zero"], 0)
+    assert_mean((y == 0) - draws["x_p_zero_means"].sel(x_group_values="north"), 0)
+    zeros = tree["posterior"]["x_p_zero_means"].median(["chain", "draw"]).to_series()
+    assert zeros["north"] < 0.03 < 0.4 < zeros["south"] < 0.55
     for simulator in lambda x: x(), lambda x: x(group="North"):
         with pytest.raises(ps.PplSimError, match=r"one of: .?east"):
             ps.simulate(tree, simulator, model=model, cores=1, progressbar=False)

@@ -194,3 +194,14 @@ def test_covariates_given_to_a_stream_that_could_do_without_them_reach_the_metam
     result = quietly(ps.run, model, lambda effect: effect(dose=2), **options)
     assert result.summary().method[0] == "metamodel"
     assert_estimates(result, {"parametric_variance": np.var(draws[0] + 2 * draws[1])})
+
+
+def test_a_scenario_s_covariate_is_centred_as_the_data_were():
+    with pm.Model() as model:
+        age = pm.Data("age", 1.0 * AGES)
+        pm.Normal("stay", pm.Normal("b") * (age - age.mean()), 1e-9, observed=np.ones(9))
+    scenarios = {"young": {"age": 30.0}, "old": {"age": 80.0}}
+    found = outputs(lambda stay: stay(), posterior(b=2.0), model=model, scenarios=scenarios)
+    np.testing.assert_allclose(
+        found["y"].mean(["draw", "replication"]), 2 * ([30, 80] - AGES.mean())
+    )

@@ -112,7 +112,7 @@ def _length(period: Any) -> pd.Timedelta:
 
 def _wall_clock(times: Measurements) -> tuple[pd.Series, list[pd.Timestamp]]:
     """People keep to the local clock. A time zone also tells when that was changed."""
-    column = times.column
+    column, changes = times.column, []
     if column.dtype.kind != "M":
         text = column.astype(str).str.strip()
         universal = text.str.contains(r"(?:Z|\+00:?00)$").all()
@@ -128,9 +128,15 @@ def _wall_clock(times: Measurements) -> tuple[pd.Series, list[pd.Timestamp]]:
                 f", the first being {text[column.isna()].iloc[0]!r}. Read the file with "
                 "ps.read_table, or convert them with pd.to_datetime and their format.",
             )
+        # An offset that changes between neighbouring rows of one day shows a change of the clocks.
+        moments = pd.to_datetime(text, format="ISO8601", utc=True).dt.tz_localize(None).to_numpy()
+        walls = column.to_numpy()[order := np.argsort(moments)]
+        for step in np.flatnonzero(np.diff(walls - moments[order])):
+            pair = pd.DatetimeIndex(walls[step : step + 2])
+            changes += list(pair) if pair[0].date() == pair[1].date() else []
         column = column.dt.tz_localize("UTC") if universal else column
     if column.dt.tz is None:
-        return column, []
+        return column, changes
     if str(column.dt.tz).upper() in ("UTC", "UTC+00:00"):
         warn(
             f"The times of {times.name} are in UTC, and so are its days and hours. If people kept "

@@ -15,6 +15,7 @@ _MOST_BINS, _MOST_CELLS = 200, 5_000_000
 # Bins are such a part of a period: of a day, from 2 hours down to 1 second.
 _PARTS = np.array([12, 24, 48, 96, 144, 288, 720, 1440, 2880, 8640, 17_280, 86_400])
 _IMPLAUSIBLE = 12  # arrivals that were to be expected where there were none
+_FAR = 30  # periods
 _WEEKDAYS = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
 
 
@@ -62,13 +63,27 @@ class Tally:
             when = "" if weekday == EVERY_DAY else f" on a {_WEEKDAYS[weekday]}"
             warn(
                 f"{self.name} has no arrivals from {listing(closed, 4)}{when}, and is taken to be "
-                f"closed then."
+                "closed then."
+            )
+        if (
+            not found.all()
+            and found[0]
+            and found[-1]
+            and np.ptp(self.edges) > 0.99 * self.clock.length
+            and not self.by_weekday
+        ):
+            warn(
+                f"The open hours of {self.name} span the start of its period, so each shift is "
+                "split in two, and the first and last of a run of shifts count as whole ones. "
+                "Shift the times so that each lies in one period."
             )
         return found
 
 
 def tally_of(name: str, clock: Clock, counts: Array | None, window: Any, by_weekday: bool) -> Tally:
     bounds = None if window is None else clock.window(window)
+    if counts is None:
+        clock = _without_strays(name, clock)
     edges = _edges(name, clock, bounds) if counts is None else _given_edges(name, clock, bounds)
     bins = np.searchsorted(edges, clock.offsets + 1e-9 * clock.length, side="right") - 1
     if counts is None:  # one that came at the moment of closing is inside
@@ -78,11 +93,11 @@ def tally_of(name: str, clock: Clock, counts: Array | None, window: Any, by_week
         (bins >= 0) & (bins < len(edges) - 1),
     )
     if not weights[inside].any():
-        raise PplSimError(
-            f"{name} has no arrivals{' in the window' if bounds else ''}, so it has no rate to fit."
-        )
+        where = f" in the window, from {' to '.join(map(clock.shown, bounds))}" if bounds else ""
+        raise PplSimError(f"{name} has no arrivals{where}, so it has no rate to fit.")
     if outside := int(weights[~inside].sum()):
-        warn(f"{name} leaves out {plural(outside, 'arrival')} outside the window.")
+        where = "outside" if counts is None else "in bins that lie partly or wholly outside"
+        warn(f"{name} leaves out {plural(outside, 'arrival')} {where} the window.")
     periods, rows = np.unique(clock.periods[inside], return_inverse=True)
     shape = len(periods), len(edges) - 1
     if np.prod(shape) > _MOST_CELLS:
@@ -105,6 +120,20 @@ def tally_of(name: str, clock: Clock, counts: Array | None, window: Any, by_week
     return _merged(_with_absent(_whole_periods(found), periods))
 
 
+def _without_strays(name: str, clock: Clock) -> Clock:
+    """A lone row far from all others is a mistake or a placeholder, as 1970-01-01 is."""
+    periods, rows, totals = np.unique(clock.periods, return_inverse=True, return_counts=True)
+    gaps = np.diff(periods, prepend=-np.inf, append=np.inf)
+    stray = (np.minimum(gaps[1:], gaps[:-1]) > _FAR) & (totals < np.median(totals[rows]) / 10)
+    if not stray.any():
+        return clock
+    warn(
+        f"{name} leaves out {plural(int(totals[stray].sum()), 'arrival')} far from all others, in "
+        f"the period {listing(map(clock.label, periods[stray]), 6)}."
+    )
+    return replace(clock, periods=clock.periods[~stray[rows]], offsets=clock.offsets[~stray[rows]])
+
+
 def _edges(name: str, clock: Clock, bounds: tuple[float, float] | None) -> Array:
     """A bin is a whole number of the steps to which the times were rounded."""
     distinct = clock.distinct_offsets
@@ -121,11 +150,11 @@ def _edges(name: str, clock: Clock, bounds: tuple[float, float] | None) -> Array
         distinct / step, np.round(distinct / step), rtol=0, atol=0.01
     ):
         width = np.ceil(width / step - 1e-3) * step
-        width = (
-            clock.length / round(clock.length / width)
-            if abs(clock.length / width % 1 - 0.5) > 0.49
-            else width
-        )
+        if step > 0.99 * width:
+            warn(
+                f"The times of {name} are all multiples of {step:.4g}, and are taken to have been "
+                "rounded down. If they were rounded to the nearest, the rate is half a step late."
+            )
     if bounds is None:
         low, high = (
             width * np.floor(low / width + 1e-6),

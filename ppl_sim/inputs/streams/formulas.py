@@ -4,7 +4,6 @@ The graph is run on arrays of names. Each operation on those adds a line to the 
 """
 
 from collections.abc import Callable, Sequence
-from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -142,7 +141,7 @@ def formula(
 
 def _argument(writer: _Writer, x: Covariate, place: int) -> Array:
     """A keyword that is one of the source's own names would hide it."""
-    if len(x.shape) > 1 or not x.keyword.isidentifier() or iskeyword(x.keyword):
+    if len(x.shape) > 1 or not x.keyword.isidentifier():
         raise NotImplementedError
     if x.keyword.startswith("_") or x.keyword in (
         "math",

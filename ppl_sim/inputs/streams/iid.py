@@ -14,6 +14,7 @@ from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.shape import SpecifyShape
 
+from ppl_sim.core.naming import OBSERVED
 from ppl_sim.errors import PplSimError
 from ppl_sim.inputs.graph import (
     Array,
@@ -157,6 +158,13 @@ def _names(observed: Observed) -> str:
 
 
 def _differs(observed: Observed) -> PplSimError:
+    if observed.name.endswith(OBSERVED):
+        return PplSimError(
+            f"{observed.name.removesuffix(OBSERVED)} cannot be an input stream, because its "
+            "likelihood has parameters that differ by observation, and some of its values are "
+            "missing. Drop those rows, which say nothing of the parameters, and declare every "
+            "covariate with pm.Data."
+        )
     return PplSimError(
         f"{observed.name} cannot be an input stream, because its likelihood has parameters that "
         "differ by observation, and not just through a pm.Data with a row for each. Declare every "

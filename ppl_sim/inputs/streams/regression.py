@@ -6,7 +6,8 @@ a covariate that the graph centres on its own mean is centred as it was in the f
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
+from keyword import iskeyword
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -31,6 +32,7 @@ from ppl_sim.inputs.graph import (
 )
 from ppl_sim.inputs.hurdle import peeled
 from ppl_sim.inputs.likelihood import Observed, labels_in, numpy_family
+from ppl_sim.inputs.lineage import at_each_draw
 from ppl_sim.inputs.streams.conditional import Conditional, Covariate, Parameters
 from ppl_sim.inputs.streams.formulas import formula
 from ppl_sim.inputs.streams.iid import quantity_of
@@ -108,10 +110,17 @@ class _GraphVariates(_Graph):
         return variate
 
 
+class Regressed(NamedTuple):
+    stream: Conditional
+    held: list[Array]  # what it holds fixed at each draw
+    # Whether a scenario's covariates would move a summary of them, which the fit must settle.
+    summarised: bool
+
+
 def conditional_sampler(
     observed: Observed, given: Mapping[Variable, Array], data: Sequence[Variable]
-) -> tuple[Conditional, list[Array]] | None:
-    """The stream, and what it holds fixed at each draw; None if the ``data`` do not make one.
+) -> Regressed | None:
+    """None if the ``data`` are no covariates.
 
     ``given`` has the free variables and the pm.Data that the likelihood depends on, at each draw.
     """
@@ -127,7 +136,7 @@ class _RowModel:
     def __init__(
         self, observed: Observed, given: Mapping[Variable, Array], data: Sequence[Variable]
     ) -> None:
-        self._observed, self._values = observed, list(given.values())
+        self._observed, self._set = observed, list(given.values())
         node = observed.variable.owner
         self._size = len(
             value_of(node.inputs[1]) if isinstance(node.op, PartialObservedRV) else observed.data
@@ -148,8 +157,12 @@ class _RowModel:
             for variable, core in zip(given, self._given, strict=True)
             if variable in data
             and core in used
-            and given[variable].shape[1:2] in ((), (self._size,))
+            and value_of(variable).shape[:1] in ((), (self._size,))
         }
+        self._values = [
+            at_each_draw(value_of(variable), len(x)) if core in self._data and core.ndim else x
+            for (variable, x), core in zip(given.items(), self._given, strict=True)
+        ]
 
     def _fixed_inputs(self, variable: Variable) -> list[Variable]:
         """The parameters of all the random operations behind it."""
@@ -167,7 +180,7 @@ class _RowModel:
             and not isinstance(x, Constant)
         ]
 
-    def sampler(self) -> tuple[Conditional, list[Array]] | None:
+    def sampler(self) -> Regressed | None:
         if not self._data:
             return None
         tensors = [
@@ -179,7 +192,9 @@ class _RowModel:
             zip(tensors, map(np.asarray, interpreter(cores, graphs)(*point)), strict=True)
         )
         rows, held = self._split()
-        values = self._held_values(held)
+        values = self._held_values(held, self._values)
+        as_set = self._held_values(held, [x[:1] for x in self._set])
+        summarised = not all(map(np.allclose, as_set, (x[:1] for x in values)))
         covariates = self._covariates(values)
         dimensions = [self._dimensions(x) for x in self._leaves]
         shapes = {x: found.shape[1:] for x, found in zip(held, values, strict=False)}
@@ -189,9 +204,8 @@ class _RowModel:
         for rule in *rules, _GraphParameters([*covariates, *held], self._leaves, *dimensions):
             if self._agrees(rule(list(covariates.values()), [x[0] for x in values]), covariates):
                 name = self._observed.name.removesuffix(OBSERVED)
-                return Conditional(
-                    name, tuple(covariates.values()), rule, self._variates(rows)
-                ), values
+                stream = Conditional(name, tuple(covariates.values()), rule, self._variates(rows))
+                return Regressed(stream, values, summarised)
         return None
 
     def _dimensions(self, leaf: Variable) -> int:
@@ -220,14 +234,14 @@ class _RowModel:
                     held[x] = held.get(x, False) or isinstance(node.op, Elemwise)
         return rows, held | {x: True for x in self._leaves if x not in rows}
 
-    def _held_values(self, held: dict[Variable, bool]) -> list[Array]:
+    def _held_values(self, held: dict[Variable, bool], given: list[Array]) -> list[Array]:
         firsts, alike = [], [pt.as_tensor(np.array(True))]
         for x, laid in held.items():
             firsts.append(x[:1] if laid and self._first[x].shape[:1] == (self._size,) else x)
             if firsts[-1] is not x:
                 alike.append(pt.all(pt.eq(x, firsts[-1][0])))
         width = max((self._first[x].size for x in held), default=1)
-        same, *found = batch_function(self._given, [pt.all(alike), *firsts], width)(*self._values)
+        same, *found = batch_function(self._given, [pt.all(alike), *firsts], width)(*given)
         if not same.all():
             raise ValueError("an array that is no pm.Data differs by observation")
         return found
@@ -240,6 +254,7 @@ class _RowModel:
             labels, default = labels_in(self._observed.model, name), None
             keyword = last_part(name) if labels is None else last_part(name).removeprefix(prefix)
             keyword = name if [last_part(x) for x in names].count(last_part(name)) > 1 else keyword
+            keyword += "_" * (keyword == "size" or iskeyword(keyword))
             one = values[:, 0] if core.ndim else values
             distinct = values[:1] if not values.strides[0] else values
             if labels is None and (not core.ndim or np.all(distinct == distinct[:, :1])):

@@ -16,7 +16,7 @@ from ppl_sim.inputs.lineage import at_each_draw, given_values, models_at, named_
 from ppl_sim.inputs.streams.arrivals import Arrivals
 from ppl_sim.inputs.streams.iid import common_sampler
 from ppl_sim.inputs.streams.regression import conditional_sampler
-from ppl_sim.inputs.streams.samplers import HurdleSampler
+from ppl_sim.inputs.streams.samplers import HurdleSampler, Sampler
 from ppl_sim.inputs.streams.scores import MOMENTS, ZEROS
 from ppl_sim.inputs.streams.stream import Source, Stream
 from ppl_sim.inputs.study_models import Part, models_in
@@ -115,17 +115,16 @@ class Streams:
             x for x in named_parents(model, observed.variable).values() if x in model.data_vars
         ]
         every = {x: at_each_draw(value_of(x), rows.sum()) for x in covariates} | given
-        conditional, categorical = (
-            None,
-            getattr(observed.quantity.owner.op, "name", "") == "categorical",
-        )
+        sampler: str | Sampler = ""
+        conditional, parameters = None, list[Array]()
         if found := conditional_sampler(observed, every, covariates):
-            conditional = replace(found[0], keys=kept(f"{key} held", found[1]))
+            conditional = replace(found.stream, keys=kept(f"{key} held", found.held))
         try:
-            sampler, parameters = common_sampler(observed, given)
+            if not (found and found.summarised):
+                sampler, parameters = common_sampler(observed, given)
         except PplSimError:
             if conditional is None:
                 raise
-            sampler, parameters = "", []
+        categorical = getattr(observed.quantity.owner.op, "name", "") == "categorical"
         labels = labels_in(model, name) if categorical or sampler == "CategoricalRV" else None
         return Source(sampler, kept(key, parameters), labels, conditional)
