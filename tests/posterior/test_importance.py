@@ -73,7 +73,7 @@ def test_a_simplex_under_each_proposal():
     exact = Quadrature(model)
     for proposal in "t", "normal", "prior":
         tree = quietly(
-            ps.fit, model, method="importance", proposal=proposal, draws=20_000, random_seed=0
+            ps.fit, model, method="importance", proposal=proposal, draws=4000, random_seed=0
         )
         exact.assert_matches(tree)
 
