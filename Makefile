@@ -10,7 +10,7 @@ demo: $(READY)
 	$(BIN)/ppl-sim run build/demo/study.py --out build/demo/results
 
 test: $(READY)
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: $(READY)
 	$(BIN)/ruff check .

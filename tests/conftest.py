@@ -10,8 +10,14 @@ settings.load_profile("quick")
 
 # The tests already keep every core busy, and idle threads of linear algebra spin. This must come
 # before NumPy is imported, and reaches the processes that tests start.
-for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS":
+# Likewise the tests' models are so small that optimising their code costs more than it saves.
+for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_OPT":
     os.environ.setdefault(name, "1")
+
+
+def pytest_collection_modifyitems(items):
+    """Whole studies come first, so that no core is left with a long file at the end."""
+    items.sort(key=lambda item: item.path.parent != Path(__file__).parent)
 
 
 def pytest_collection_finish():

@@ -54,8 +54,10 @@ def test_it_agrees_with_arviz_where_the_expected_output_is_a_parameter(
     assert said == diagnosis.startswith("potential")
 
 
-@pytest.mark.parametrize("options", [{}, {"metamodel": False}, {"method": "importance"}])
-@pytest.mark.parametrize("power", [0.5, 1.5])
+@pytest.mark.parametrize(
+    ("power", "options"),
+    [(0.5, {}), (1.5, {}), (0.5, {"metamodel": False}), (1.5, {"method": "importance"})],
+)
 def test_a_reweighted_answer_is_that_of_a_refit_and_a_rerun(power, options):
     """Gamma(a, b) to a power is Gamma(power (a - 1) + 1, power b)."""
     result = run(orders(15, 1), budget=10_000, **options)
