@@ -15,7 +15,7 @@ def main() -> None:
     quick = parser.parse_args().quick
 
     def tables() -> None:
-        queue.print_tables(2 if quick else 500)
+        queue.print_tables(3 if quick else 500)
         with pool() as workers:
             forecasting.print_tables(workers, 6 if quick else 1000)
             nested.print_tables(workers, 6 if quick else 1000)
