@@ -144,7 +144,8 @@ def log_densities(study: Runs) -> dict[str, Array]:
     found = {}
     if "posterior" in tree.children and "posterior_draw" in study.design.parameters.coords:
         apart = STAND_INS in tree.children
-        labels = {x: tree[STAND_INS if apart else "posterior"][x].values for x in SAMPLE_DIMS}
+        draws = tree[STAND_INS if apart else "posterior"].to_dataset()
+        labels = {dim: draws[dim].values for dim in SAMPLE_DIMS}
         with suppress(KeyError):  # the groups are no longer of the same draws
             if LOG_DENSITY in tree.children:
                 group = tree[LOG_DENSITY].to_dataset().sel(labels)

@@ -4,6 +4,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import stats
 
 import ppl_sim as ps
@@ -150,3 +151,9 @@ def test_ready_made_priors_do_not_conflict_with_few_data(family, size):
     data = np.random.default_rng(0).poisson(8, size)
     found = run(ps.input_model("job", data, family), lambda job: job(10).mean()).prior_sensitivity()
     assert found.prior[0] < 0.05 < found.likelihood[0]
+
+
+def test_a_result_prints_though_its_posterior_has_no_labels_for_its_draws():
+    draws = xr.Dataset({"rate": (("chain", "draw"), rates(400)["rate"].to_numpy().reshape(2, -1))})
+    result = run(None, lambda rate, rng: rng.normal(rate), posterior=draws)
+    assert "is due to uncertainty about the inputs" in " ".join(str(result).split())
