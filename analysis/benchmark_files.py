@@ -1,4 +1,4 @@
-"""The report, a large table, and the start-up of the command line.
+"""A large table, and the start-up of the command line.
 
 Run from the top of the project:  python -m analysis.benchmark_files
 """
@@ -17,29 +17,7 @@ import pandas as pd
 
 import ppl_sim as ps
 from analysis.cases import SPORADIC_DEMAND, long_table
-from analysis.measuring import comparison, print_comparisons, print_table, side_by_side, timed
-from models import sporadic_demand
-
-
-def many_outputs(rate: Any, shares: Any, rng: np.random.Generator, period: float) -> Any:
-    outputs = [sporadic_demand.simulator(rate, shares, rng, period + k) for k in range(16)]
-    return {f"demand {k}": one["demand"] for k, one in enumerate(outputs)}
-
-
-def reports(folder: Path) -> Iterator[list[str]]:
-    scenarios = {f"{period} days": {"period": period} for period in (10, 15, 20)}
-    for draws in 1000, 10_000:
-        result = ps.run(
-            sporadic_demand.model,
-            ps.batched(many_outputs),
-            scenarios=scenarios,
-            draws=draws,
-            random_seed=0,
-            progressbar=False,
-        )
-        seconds, _ = timed(partial(result.report, folder / "report.html"))
-        size = (folder / "report.html").stat().st_size
-        yield [f"{draws:,} x 5", f"{seconds:.1f}", f"{size / 1e6:.2f}"]
+from analysis.measuring import comparison, print_comparisons, side_by_side
 
 
 def python(*arguments: Any) -> None:
@@ -66,11 +44,6 @@ def commands(folder: Path) -> Iterator[list[str]]:
 def main() -> None:
     warnings.simplefilter("ignore", ps.PplSimWarning)
     with tempfile.TemporaryDirectory() as folder:
-        print_table(
-            "The report of 16 outputs and 3 scenarios",
-            ["Design", "Seconds", "MB"],
-            reports(Path(folder)),
-        )
         print_comparisons("The command line", commands(Path(folder)))
 
 

@@ -10,6 +10,7 @@ from scipy import special, stats
 import ppl_sim as ps
 from analysis.cases import QUEUE
 from models import (
+    cost_effectiveness,
     exponential_demand,
     inventory,
     markov_demand,
@@ -155,3 +156,34 @@ def test_scenario_demand():
         mean = np.sum(special.softmax(logs) * lost)
         assert_estimates(result, {"mean": mean}, scenario=name, output="lost")
     assert "model_variance" in rows(result).index
+
+
+def test_cost_effectiveness():
+    """Against the sum of a matrix's powers, and nested sampling for the value of the trials."""
+    study = cost_effectiveness
+    result = run(study, draws=3000).annotate(goals=study.goals)
+    rng, size = np.random.default_rng(1), (400, 60)
+
+    def normal(name, mean, sd, noise):
+        seen = study.model.rvs_to_values[study.model[name]].eval()
+        precision = sd**-2 + len(seen) / noise**2
+        return stats.norm((mean / sd**2 + seen.sum() / noise**2) / precision, precision**-0.5)
+
+    ratio = grid(normal("trials", 0, 2, 0.3), size[0])[:, None]
+    falls, dies = rng.beta(133, 1069, size), rng.beta(63, 339, size)
+    bill = normal("bills", 9000, 5000, 3000).rvs(size, rng)
+    quality = normal("survey", 0.6, 0.15, 0.2).rvs(size, rng)
+
+    def benefit(price=0, potency=0):
+        risk = falls * np.exp(potency * ratio)
+        step = np.stack([0.98 - risk, risk, 0 * risk, 1 - dies], -1).reshape(*size, 2, 2) / 1.035
+        years = np.linalg.solve(np.eye(2) - step, np.eye(2) - np.linalg.matrix_power(step, 30))
+        return years[..., 0, 0] * (25_500 - price) + years[..., 0, 1] * (30_000 * quality - bill)
+
+    gains = np.array([benefit(**x) - benefit() for x in study.scenarios.values()])
+    now = gains.mean(axis=(1, 2))
+    whole, trials = (x.max(axis=0).mean() - now.max() for x in (gains, gains.mean(axis=2)))
+    found = result.information_value().set_index("input")
+    for name, true in ("all", whole), ("trials", trials):
+        assert abs(found.evppi[name] - true) < Z * (found.upper - found.lower)[name] / 3.29
+    assert found.evppi["registry"] < 0.01 * whole

@@ -47,6 +47,7 @@ from ppl_sim.estimators.assessment import INTERVALS, PERFORMANCE, Options
 from ppl_sim.estimators.mcse import Shortfall
 from ppl_sim.io.results import FORMAT, FORMAT_VERSION
 from ppl_sim.io.runs import ColumnNames, tree_from_array, tree_from_table
+from ppl_sim.output_analysis.arrays import arrays_of, folded
 from ppl_sim.output_analysis.assessing import Assessor
 from ppl_sim.output_analysis.result_groups import ResultGroups
 from ppl_sim.output_analysis.runs import Runs
@@ -146,7 +147,7 @@ def analyze(
     settings.write(tree)
 
     study, doubts = Runs(tree), []
-    cell = _first_that_varies(study)
+    cell = first_that_varies(study)
     if deterministic and cell:
         replace(settings, deterministic=False).write(tree)
         study, doubts = Runs(tree), [randomness_check(*cell)]
@@ -162,7 +163,7 @@ def analyze(
     if not record.fit:
         found.checks += _supplied_checks(tree, study)
     for name in study.scenarios:
-        _analyze_scenario(study, name, options, bool(cell), found)
+        analyze_scenario(study, name, options, bool(cell), found)
     if not found.assessed and study.log_weights is None:
         raise PplSimError(
             f"No output has runs at {MIN_DRAWS} or more draws (there are {len(study.order)} draws "
@@ -174,7 +175,8 @@ def analyze(
     for name, group in found.groups(draws, record.checks).items():
         tree[name] = group
     tree.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, versions=_versions())
-    warn_of_failures(found.checks)  # earlier steps have warned of their own
+    # Earlier steps have warned of their own.
+    warn_of_failures(folded(found.checks, arrays_of(tree).values()))
     return Result(tree)
 
 
@@ -268,7 +270,7 @@ def _supplied_checks(tree: xr.DataTree, study: Runs) -> list[Check]:
     return checks
 
 
-def _first_that_varies(study: Runs) -> tuple[str, str] | None:
+def first_that_varies(study: Runs) -> tuple[str, str] | None:
     """A scenario and an output whose replications differ."""
     for cell in product(study.scenarios, study.outputs):
         y = study.array(*cell)
@@ -277,7 +279,7 @@ def _first_that_varies(study: Runs) -> tuple[str, str] | None:
     return None
 
 
-def _analyze_scenario(
+def analyze_scenario(
     study: Runs, scenario: str, options: Options, varies: bool, found: ResultGroups
 ) -> None:
     assessor = Assessor(study, scenario)

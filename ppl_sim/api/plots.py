@@ -1,43 +1,25 @@
 """Plots of a result, on arviz-plots."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
-import arviz_plots as azp
-import numpy as np
 import xarray as xr
 from arviz_plots import PlotCollection
 
 from ppl_sim.api.result import Result
 from ppl_sim.checks.outputs import output_name
-from ppl_sim.core.groups import SAMPLE_DIMS
 from ppl_sim.core.options import BASE_SCENARIO, check_choice
 from ppl_sim.core.record import Record
 from ppl_sim.decisions.contributions import attributions
-from ppl_sim.decisions.requirements import need_draws, no_replications, selected
+from ppl_sim.decisions.requirements import goals_of, need_draws, no_replications, selected
 from ppl_sim.errors import PplSimError, warn
 from ppl_sim.output_analysis.runs import Runs
-from ppl_sim.reporting import charts, densities
-from ppl_sim.reporting.advice import chance
-from ppl_sim.reporting.canvas import Canvas
-from ppl_sim.reporting.draws import (
-    complete,
-    effects_draws,
-    fit_axis,
-    independent_ranks,
-    input_fits,
-    posterior_draws,
-)
+from ppl_sim.reporting.draws import complete, effects_draws, input_fits, posterior_draws
+from ppl_sim.reporting.figures import bars, curves, distributions
+from ppl_sim.reporting.figures.canvas import MOST_PANELS, Canvas
 from ppl_sim.reporting.view import View
 
-_MOST_PANELS = 12
-_MEANINGS = {
-    "performance": "true expected output",
-    "prediction": "one future run",
-    "mean": "Monte Carlo error only",
-    "plug-in": "inputs taken as known",
-}
+_MOST_POINTS = 1000
 
 
 def plot_intervals(
@@ -82,10 +64,10 @@ def plot_intervals(
     view = View(result.tree)
     panels = {}
     for name in scenarios:
-        chart = charts.intervals(name, output, view)
-        bars = [bar._replace(label=f"{bar.label}: {_MEANINGS[bar.label]}") for bar in chart.bars]
-        panels[output_name(name, output)] = replace(chart, bars=bars)
-    return Canvas(backend).bars(panels, pc_kwargs)
+        chart = bars.intervals(name, output, view)
+        rows = [x._replace(label=f"{x.label}: {bars.QUESTIONS[x.label]}") for x in chart.bars]
+        panels[output_name(name, output)] = replace(chart, bars=rows)
+    return Canvas.chosen(backend).figure(bars.on_one_scale(panels), pc_kwargs)
 
 
 def plot_contributions(
@@ -133,11 +115,11 @@ def plot_contributions(
     """
     output, scenarios = _chosen(result, output, scenario)
     panels = {
-        output_name(found.scenario, output): charts.contributions(found, View(result.tree))
+        output_name(found.scenario, output): bars.contributions(found, View(result.tree))
         for found in attributions(result.tree, groups, output)
         if found.scenario in scenarios
     }
-    return Canvas(backend).bars(panels, pc_kwargs)
+    return Canvas.chosen(backend).figure(bars.on_one_scale(panels), pc_kwargs)
 
 
 def plot_comparison(
@@ -158,8 +140,8 @@ def plot_comparison(
     output : str, optional
         The output to show. By default it is the first.
     best : {"min", "max"}, optional
-        Whether less or more is better. If it is given, each scenario is also labelled with its
-        probability of being best.
+        Whether less or more is better. If it is given, or the output is a goal, each scenario is
+        also labelled with its probability of being best.
     baseline : str, optional
         The scenario that differences are taken from. By default it is the one named "base", or
         else the first.
@@ -186,15 +168,119 @@ def plot_comparison(
     >>> plot = ps.plot_comparison(result, "cost", best="min", backend="plotly")
     """
     output, _ = _chosen(result, output, None)
+    view = View(result.tree)
+    best = best or view.goals.get(output)
     table = result.compare(output, best=best or "min", baseline=baseline)
-    chart = charts.comparison(output, table, View(result.tree))
-    if best:
-        bars = [
-            bar._replace(figures=f"{bar.figures}; P(best) {chance(probability)}")
-            for bar, probability in zip(chart.bars, table["probability_best"], strict=True)
-        ]
-        chart = replace(chart, bars=bars)
-    return Canvas(backend).bars({f"Scenarios compared on {output}": chart}, pc_kwargs)
+    chart = bars.comparison(output, table, view, chances=bool(best))
+    return Canvas.chosen(backend).figure([(f"Scenarios compared on {output}", chart)], pc_kwargs)
+
+
+def plot_series(
+    result: Result,
+    output: str | None = None,
+    *,
+    scenario: str | None = None,
+    backend: str | None = None,
+    **pc_kwargs: Any,
+) -> PlotCollection:
+    """Plot an array output as bands over its index.
+
+    The bands are each element's own intervals, so a whole curve need not lie within them.
+
+    Parameters
+    ----------
+    result : Result
+        What `run`, `analyze` or `load` returned.
+    output : str, optional
+        The array's name, without brackets. By default it is the first. One with several axes runs
+        along its longest, with a panel for each place on the others.
+    scenario : str, optional
+        The scenario to show, with the band of one run too. By default all share a panel.
+    backend : {"matplotlib", "plotly"}, optional
+        By default it is ArviZ's ``rcParams["plot.backend"]``.
+    **pc_kwargs
+        Passed to ArviZ's ``PlotCollection``, as in ``figure_kwargs={"figsize": (8, 4)}``.
+
+    Returns
+    -------
+    PlotCollection
+        Call its ``show()`` to see it, or ``savefig(path)`` to write it.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, ppl_sim as ps
+    >>> posterior = pd.DataFrame({"rate": np.random.default_rng(0).gamma(20, 1, 300)})  # simulated
+    >>> def week(rate, rng):
+    ...     return {"sold": rng.poisson(rate, 7).cumsum()}
+    >>> result = ps.run(None, week, posterior=posterior, random_seed=0, progressbar=False)
+    >>> plot = ps.plot_series(result, "sold", backend="plotly")
+    """
+    view, canvas = View(_checked(result).tree), Canvas.chosen(backend)
+    if not view.arrays:
+        raise PplSimError(
+            "The result has no array output. Have the simulator return an array, a Series or a "
+            "DataArray; or use ps.plot_intervals."
+        )
+    lines = {x.name: x for array in view.arrays.values() for x in array.lines()}
+    name = selected("array output", output, list(view.arrays | lines))[0]
+    shown = (view.arrays | lines)[name].lines()
+    if len(shown) > MOST_PANELS:
+        warn(f"Only {MOST_PANELS} panels are shown. Name another, as in {shown[-1].name!r}.")
+    scenarios = selected("scenario", scenario, view.scenarios)
+    panels = [
+        (
+            f"{output_name(scenario or BASE_SCENARIO, x.name)}, with {view.level} intervals",
+            curves.series(view, x, scenarios),
+        )
+        for x in shown[:MOST_PANELS]
+    ]
+    return canvas.figure(panels, pc_kwargs)
+
+
+def plot_effects(
+    result: Result,
+    output: str | None = None,
+    *,
+    scenario: str | None = None,
+    backend: str | None = None,
+    **pc_kwargs: Any,
+) -> PlotCollection:
+    """Plot the expected output against each input's parameters.
+
+    A point is a draw, with the simulation noise taken out. A line is the average over the other
+    parameters, and is drawn where that can be told from a constant. There are at most 12 panels,
+    for which the inputs take turns, each with its most telling parameter first.
+
+    Parameters
+    ----------
+    result : Result
+        What `run`, `analyze` or `load` returned.
+    output, scenario : str, optional
+        What to show. By default each is the first.
+    backend : {"matplotlib", "plotly"}, optional
+        By default it is ArviZ's ``rcParams["plot.backend"]``.
+    **pc_kwargs
+        Passed to ArviZ's ``PlotCollection``, as in ``figure_kwargs={"figsize": (8, 4)}``.
+
+    Returns
+    -------
+    PlotCollection
+        Call its ``show()`` to see it, or ``savefig(path)`` to write it.
+
+    Examples
+    --------
+    >>> import ppl_sim as ps
+    >>> model = ps.input_model("orders", [3, 7, 4, 6, 5, 9, 4, 5], "poisson")  # simulated
+    >>> result = ps.run(model, lambda orders: orders(7).sum(), random_seed=0, progressbar=False)
+    >>> plot = ps.plot_effects(result, backend="plotly")
+    """
+    output, (scenario, *_) = _chosen(result, output, scenario)
+    view, canvas = View(result.tree), Canvas.chosen(backend)
+    if not (charts := curves.effects(view, scenario, output, MOST_PANELS, _MOST_POINTS)):
+        raise PplSimError(f"No parameter varies over the draws that have a run of {output}.")
+    collection = canvas.figure([("", x) for x in charts], pc_kwargs, small=True)
+    collection.add_title(canvas.text(f"{output_name(scenario, output)} against the inputs"))
+    return collection
 
 
 def plot_variance(
@@ -236,17 +322,19 @@ def plot_variance(
     >>> result = ps.analyze(y, random_seed=0)
     >>> plot = ps.plot_variance(result, backend="plotly")
     """
-    canvas = Canvas(backend)
+    canvas = Canvas.chosen(backend)
     if isinstance(result, xr.DataTree) and (record := Record(result).random_effects):
         selected("output", output, [record.output])
         selected("scenario", scenario, [BASE_SCENARIO])
-        panels = densities.of_random_effects(result, record.output)
+        panels = distributions.of_random_effects(result, record.output)
     else:
         output, (scenario, *_) = _chosen(result := _checked(result), output, scenario)
         view = View(result.tree)
         need_draws(view.runs, "Splitting the variance")
-        panels = densities.of_result(view, scenario, output)
-    return densities.drawn(panels, canvas, pc_kwargs)
+        panels = distributions.of_result(view, scenario, output)
+    if not panels.draws:
+        raise PplSimError("That output has no variance to split. Plot another.")
+    return distributions.densities(panels, canvas, pc_kwargs)
 
 
 def plot_input_fit(
@@ -280,41 +368,14 @@ def plot_input_fit(
     >>> result = ps.run(model, lambda orders: orders(7).sum(), random_seed=0, progressbar=False)
     >>> plot = ps.plot_input_fit(result, "orders", backend="plotly")
     """
-    fits, canvas = input_fits(_checked(result).tree), Canvas(backend)
+    fits, canvas = input_fits(_checked(result).tree), Canvas.chosen(backend)
     if not fits:
         raise PplSimError(
             "The result holds no fit to data. That takes a model that ps.run or ps.fit has fitted, "
             "with no data in a Potential."
         )
-    fits = {name: fits[name] for name in selected("input", input, list(fits))[:_MOST_PANELS]}
-    # ArviZ needs a length in common; repeating values evenly leaves their distribution as it is.
-    places = (np.arange(1000) + 0.5) / 1000
-    even = {name: x.isel(rank=(places * x.sizes["rank"]).astype(int)) for name, x in fits.items()}
-    simulated = {name: x["simulated"].values[None].astype(float) for name, x in even.items()}
-    tree = _tree(
-        posterior_predictive=canvas.numbered(simulated, (*SAMPLE_DIMS, "rank")),
-        observed_data=canvas.numbered(
-            {n: x["observed"].values.astype(float) for n, x in even.items()}, ("rank",)
-        ),
-    )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*(binary|discrete)")  # steps suit those too
-        collection = azp.plot_ppc_dist(
-            tree,
-            kind="ecdf",
-            num_samples=tree["posterior_predictive"].sizes["draw"],
-            visuals={
-                "predictive_dist": {"color": charts.SKY},
-                "title": False,
-                "remove_axis": False,
-            },
-            **_wrapped(canvas, len(fits), pc_kwargs),
-        )
-    for name, target in canvas.targets(collection, fits):
-        canvas.draw.xlabel(canvas.text(fit_axis(name, fits[name]), 40), target)
-        canvas.draw.ylabel("share of values below", target)
-    collection.add_title("Data (black) and simulated data (blue)")
-    return canvas.finished(collection)
+    fits = {name: fits[name] for name in selected("input", input, list(fits))[:MOST_PANELS]}
+    return distributions.fits(fits, canvas, pc_kwargs)
 
 
 def plot_convergence(
@@ -363,14 +424,14 @@ def plot_convergence(
     >>> result = ps.analyze(y, random_seed=0)
     >>> plot = ps.plot_convergence(result, "y", kind="trace", backend="plotly")
     """
-    tree, canvas = _checked(result).tree, Canvas(backend)
+    tree, canvas = _checked(result).tree, Canvas.chosen(backend)
     group = group or (
         "posterior" if output is None and "posterior" in tree.children else "random_effects"
     )
     if check_choice("group", group, ("posterior", "random_effects")) == "posterior":
         if View(tree).kind.frequentist:
             raise PplSimError('A frequentist method has no chains. Use method="auto".')
-        draws = complete(posterior_draws(tree, _MOST_PANELS + 1, var_names))
+        draws = complete(posterior_draws(tree, MOST_PANELS + 1, var_names))
         title = "Chains of the inputs' posterior"
     else:
         output, (scenario, *_) = _chosen(result, output, scenario)
@@ -378,27 +439,11 @@ def plot_convergence(
         title = f"Chains of the hierarchical normal model of {output_name(scenario, output)}"
     if not draws:
         raise PplSimError("No such parameter has chains that vary. Check var_names= and group=.")
-    if len(draws) > _MOST_PANELS:
-        warn(f"Only {_MOST_PANELS} of the parameters are shown. Choose others with var_names=.")
+    if len(draws) > MOST_PANELS:
+        warn(f"Only {MOST_PANELS} of the parameters are shown. Choose others with var_names=.")
         draws.popitem()
-    chains = len(next(iter(draws.values())))
-    if check_choice("kind", kind, ("rank", "trace")) == "rank" and chains == 1:
-        kind = "trace"  # one chain's ranks are flat whatever it does
-    data = canvas.numbered(independent_ranks(draws) if kind == "rank" else draws, SAMPLE_DIMS)
-    data = data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in SAMPLE_DIMS})
-    options = {"color": np.resize(charts.CHAIN_COLOURS, chains).tolist(), **pc_kwargs}
-    plot = azp.plot_rank if kind == "rank" else azp.plot_trace
-    visuals = {"title": False} | ({"remove_axis": False} if kind == "rank" else {})
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Dataset.to_array", FutureWarning)  # within ArviZ
-        collection = plot(
-            _tree(posterior=data), visuals=visuals, **_wrapped(canvas, len(draws), options)
-        )
-    for name, target in canvas.targets(collection, draws):
-        canvas.draw.title(canvas.text(name, 40), target)
-        canvas.draw.ylabel("ECDF less uniform" if kind == "rank" else "value", target)
-    collection.add_title(canvas.text(title, 100))
-    return canvas.finished(collection)
+    check_choice("kind", kind, ("rank", "trace"))
+    return distributions.chains(draws, kind, title, canvas, pc_kwargs)
 
 
 def _checked(result: Any) -> Result:
@@ -411,10 +456,10 @@ def _checked(result: Any) -> Result:
 
 
 def _chosen(result: Result, output: str | None, scenario: str | None) -> tuple[str, list[str]]:
-    view = Runs(_checked(result).tree)
-    return selected("output", output, view.outputs)[0], selected(
-        "scenario", scenario, view.scenarios
-    )
+    """The first output is the first goal, if there are any."""
+    study = Runs(_checked(result).tree)
+    outputs = list(dict.fromkeys([*goals_of(study), *study.outputs]))
+    return selected("output", output, outputs)[0], selected("scenario", scenario, study.scenarios)
 
 
 def _effects(result: Result, scenario: str, output: str) -> dict[str, Any]:
@@ -425,14 +470,3 @@ def _effects(result: Result, scenario: str, output: str) -> dict[str, Any]:
             f"{output_name(scenario, output)} has no variance to split. Plot another."
         )
     return found
-
-
-def _tree(**groups: xr.Dataset) -> xr.DataTree:
-    return xr.DataTree.from_dict(groups)
-
-
-def _wrapped(canvas: Canvas, panels: int, given: dict[str, Any]) -> dict[str, Any]:
-    columns = 2 if panels == 4 else min(panels, 3)
-    return {"col_wrap": columns} | canvas.options(
-        0.8 + 3.6 * columns, 0.6 + 3 * -(-panels // columns), given
-    )

@@ -1,16 +1,19 @@
 """The result of a study."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
+from ppl_sim.api.annotations import annotated
 from ppl_sim.core.record import Record
 from ppl_sim.decisions import comparison, data_value, plans, sensitivity
 from ppl_sim.decisions.contributions import attributions, contributions_table
-from ppl_sim.decisions.data_value import ByInput
+from ppl_sim.decisions.feasibility import Bounds
+from ppl_sim.decisions.information_value import information_value
 from ppl_sim.decisions.inputs import Groups
+from ppl_sim.decisions.more_data import ByInput
 from ppl_sim.decisions.requirements import only_output
 from ppl_sim.io.results import PathLike, read_result, write_tree
 from ppl_sim.output_analysis import probabilities
@@ -18,13 +21,15 @@ from ppl_sim.output_analysis.metamodels import mcse_table
 from ppl_sim.output_analysis.runs import Runs
 from ppl_sim.output_analysis.tables import (
     checks_frame,
-    checks_of,
     failures_table,
     model_weights_table,
+    shown_checks,
     summary_table,
 )
-from ppl_sim.reporting.html import as_html
 from ppl_sim.reporting.text import as_text
+
+if TYPE_CHECKING:
+    from ppl_sim.reporting.dashboard.page import Page
 
 
 class Result:
@@ -52,6 +57,69 @@ class Result:
 
     def __init__(self, tree: xr.DataTree) -> None:
         self.tree = tree
+
+    def annotate(
+        self,
+        *,
+        goals: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
+        title: str | None = None,
+    ) -> "Result":
+        """Say which outputs matter and which way is better, so that the findings lead with them.
+
+        Parameters
+        ----------
+        goals : mapping of str to {"min", "max"}, optional
+            Whether less or more of each output is better, with the foremost output first.
+        units : mapping of str to str, optional
+            The unit of each output, or of all the elements of an array output.
+        title : str, optional
+            The heading of the printout and the report.
+
+        Returns
+        -------
+        Result
+            A new one, which keeps them when it is saved. What is not given stays as it was.
+
+        Examples
+        --------
+        >>> import numpy as np, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+        >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+        >>> result = ps.analyze(y, random_seed=0).annotate(units={"y": "days"}, title="Repairs")
+        >>> str(result).splitlines()[0]
+        'Repairs'
+        """
+        return Result(annotated(self.tree, goals, units, title))
+
+    def derive(self, /, **outputs: Callable[[xr.Dataset], Any]) -> "Result":
+        """Add outputs that are computed from the others, run by run. It takes no new runs.
+
+        Parameters
+        ----------
+        **outputs : callable
+            For each new output, a function of the ``simulation`` Dataset, whose variables have the
+            dimensions ``scenario, draw, replication``. An array output is there whole too, with its
+            own dimensions. A function may use the outputs that are named before it.
+
+        Returns
+        -------
+        Result
+            A new one, analyzed with the same settings.
+
+        Examples
+        --------
+        >>> import numpy as np, ppl_sim as ps
+        >>> rng = np.random.default_rng(0)  # simulated: 1000 draws x 5 replications
+        >>> y = rng.normal(10, 2, (1000, 1)) + rng.normal(0, 2, (1000, 5))
+        >>> result = ps.analyze(y, random_seed=0).derive(late=lambda runs: runs["y"] > 10)
+        >>> means = result.summary().query("quantity == 'mean'").set_index("output")
+        >>> print(f"{means.estimate['late']:.1f}")
+        0.5
+        """
+        from ppl_sim.api.derive import derived  # which needs this class
+
+        return Result(derived(self.tree, outputs))
 
     def summary(self) -> pd.DataFrame:
         """Estimates and intervals, unrounded, with one row for each scenario, output and quantity.
@@ -119,7 +187,8 @@ class Result:
             - "skipped": there was too little to test.
             - "crashed": the test itself raised an exception.
 
-            ``passed`` is False only for "failed", so it does not say that a check was made.
+            ``passed`` is False only for "failed", so it does not say that a check was made. An
+            array of more than ten elements has one row for each check and scenario, at its worst.
 
         Examples
         --------
@@ -132,7 +201,7 @@ class Result:
         >>> result.checks.query("status == 'failed'").message.tolist()
         []
         """
-        return checks_frame(checks_of(self.tree))
+        return checks_frame(shown_checks(self.tree))
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -170,7 +239,7 @@ class Result:
         Returns
         -------
         dict
-            A dictionary for each of "fit", "simulate" and "analyze" that was carried out.
+            A dictionary for each of "fit", "simulate", "analyze" and "annotate" that was done.
 
         Examples
         --------
@@ -238,18 +307,28 @@ class Result:
         """
         return probabilities.probabilities(self.tree, output, above, below)
 
-    def compare(self, output: str, *, best: str, baseline: str | None = None) -> pd.DataFrame:
+    def compare(
+        self,
+        output: str | None = None,
+        *,
+        best: str | None = None,
+        baseline: str | None = None,
+        subject_to: Bounds | None = None,
+    ) -> pd.DataFrame:
         """Compare the scenarios' true expected outputs, with the simulation noise taken out.
 
         Parameters
         ----------
-        output : str
-            The output to compare them on.
-        best : {"min", "max"}
-            Whether less or more of it is better.
+        output : str, optional
+            The output to choose on. By default it is the first goal.
+        best : {"min", "max"}, optional
+            Whether less or more of it is better. It is required unless the output is a goal.
         baseline : str, optional
             The scenario that differences are taken from. By default it is the one named "base",
             or else the first.
+        subject_to : mapping, optional
+            A lower and an upper bound on the expected value of each of some outputs, as in
+            ``{"wait": (None, 10)}``. Only a scenario within them can be best.
 
         Returns
         -------
@@ -258,7 +337,9 @@ class Result:
             difference is a posterior mean, with a paired credible interval. A scenario's regret
             is the expected loss from choosing it, compared with choosing once the inputs are known
             exactly. The smallest regret is also in ``attrs["value_of_perfect_information"]``.
-            A warning says if simulation noise could explain that value.
+            A warning says if simulation noise could explain that value. ``subject_to`` adds
+            ``probability_feasible``. A regret is then the average where the scenario is feasible,
+            and NaN for one that probably is not.
 
         Examples
         --------
@@ -276,10 +357,60 @@ class Result:
         >>> found.probability_best.round(1).to_dict()
         {'metered': 0.3, 'plan': 0.7}
         """
-        return comparison.compare(self.tree, output, best, baseline)
+        return comparison.compare(self.tree, output, best, baseline, subject_to)
+
+    def information_value(
+        self,
+        output: str | None = None,
+        *,
+        best: str | None = None,
+        extra: ByInput | None = None,
+        groups: Groups | None = None,
+        observations: ByInput | None = None,
+    ) -> pd.DataFrame:
+        """What knowing each input would be worth to the choice of a scenario, in the output's unit.
+
+        Parameters
+        ----------
+        output : str, optional
+            The output to choose on. By default it is the first goal.
+        best : {"min", "max"}, optional
+            Whether less or more of it is better. It is required unless the output is a goal.
+        extra : number or mapping of str to number, optional
+            Also give the value of so many more observations of each input.
+        groups : mapping, optional
+            The parameters that make up each input, as in `contributions`.
+        observations : number or mapping of str to number, optional
+            With ``extra``: how many observations each input has now, as in `data_value`.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``input, evppi, lower, upper``. ``evppi`` is the expected gain from choosing
+            once that input is known exactly, and its interval is Monte Carlo error. The row "all"
+            is for all the inputs: the value of perfect information. With ``extra``, ``evsi`` is
+            the expected gain from the new observations.
+
+        Examples
+        --------
+        >>> import pymc as pm, ppl_sim as ps
+        >>> with pm.Model() as model:
+        ...     _ = pm.Normal("background", 100, 10), pm.Normal("effect", 0, 1)
+        >>> def health(background, effect, rng, dose=0):
+        ...     return rng.normal(background + dose * effect)
+        >>> scenarios = {"usual": {}, "treat": {"dose": 1}}
+        >>> result = ps.run(model, health, scenarios=scenarios, random_seed=0, progressbar=False)
+        >>> result.information_value("y", best="max").set_index("input").evppi.round(1).to_dict()
+        {'background': 0.0, 'effect': 0.4, 'all': 0.4}
+        """
+        return information_value(self.tree, output, best, extra, groups, observations)
 
     def contributions(
-        self, groups: Groups | None = None, *, output: str | None = None
+        self,
+        groups: Groups | None = None,
+        *,
+        output: str | None = None,
+        baseline: str | None = None,
     ) -> pd.DataFrame:
         """Each input's share of the parametric variance: its first-order Sobol index.
 
@@ -290,9 +421,12 @@ class Result:
         groups : mapping, optional
             The parameters that make up each input, as in ``{"service": ["shape", "scale"]}``. By
             default each independent block of a fitted model is an input, and so is each forecast.
-            For a table or a supplied posterior, each parameter is an input.
+            For a table or a supplied posterior, each parameter is an input. A group may name an
+            element of a vector, as in ``"rate[north]"``.
         output : str, optional
             The output to report on. By default all are.
+        baseline : str, optional
+            Split each other scenario's difference from this one, in place of its own output.
 
         Returns
         -------
@@ -313,7 +447,7 @@ class Result:
         >>> result.contributions().set_index("input").share[:2].round(1).to_dict()
         {'travel': 0.8, 'repair': 0.2}
         """
-        return contributions_table(attributions(self.tree, groups, output))
+        return contributions_table(attributions(self.tree, groups, output, baseline))
 
     def data_value(
         self,
@@ -343,6 +477,7 @@ class Result:
         DataFrame
             Columns ``scenario, output, input, observations, variance_reduction``, where
             ``observations`` is the present number. An input without data has NaN.
+            ``attrs["observation"]`` says what one observation of each input is.
 
         Examples
         --------
@@ -358,7 +493,8 @@ class Result:
         >>> found.set_index("input").variance_reduction.round(1).to_dict()
         {'travel': 0.4, 'repair': 0.1}
         """
-        return data_value.data_value(attributions(self.tree, groups, output), extra, observations)
+        found = attributions(self.tree, groups, output)
+        return data_value.data_value(self.tree, found, extra, observations)
 
     def data_needed(
         self,
@@ -389,8 +525,8 @@ class Result:
         DataFrame
             Columns ``scenario, output, input, observations, extra, lower, upper, narrowest``.
             ``extra`` is the number needed. ``lower`` and ``upper`` bound it, allowing for the
-            errors of the input's share and of the present width. ``narrowest`` is the width if
-            the input were known exactly. Where that exceeds ``width``, ``extra`` is infinite.
+            errors of the input's share and of the present width. ``narrowest`` is the width after
+            unlimited observations. Where that exceeds ``width``, ``extra`` is infinite.
 
         Examples
         --------
@@ -456,7 +592,7 @@ class Result:
         {'travel': 50, 'repair': 0}
         """
         found = attributions(self.tree, groups, output)
-        return data_value.data_budget(found, budget, costs, observations)
+        return data_value.data_budget(self.tree, found, budget, costs, observations)
 
     def plan(
         self, budget: int, *, target: str, output: str | None = None, scenario: str | None = None
@@ -575,7 +711,7 @@ class Result:
         write_tree(self.tree, path)
 
     def report(self, path: PathLike) -> None:
-        """Write the findings, plots and diagnostics as one HTML file that needs no network.
+        """Write the dashboard, as one HTML file that needs no network.
 
         Parameters
         ----------
@@ -593,15 +729,18 @@ class Result:
         ...     path.exists()
         True
         """
-        from ppl_sim.reporting.page import write_page
+        self._dashboard().write(path)
 
-        write_page(self.tree, path)
+    def _dashboard(self) -> "Page":
+        from ppl_sim.reporting.dashboard.study import dashboard  # whose libraries are slow to load
+
+        return dashboard(self.tree)
 
     def __repr__(self) -> str:
         return as_text(self.tree)
 
     def _repr_html_(self) -> str:
-        return as_html(self.tree)
+        return self._dashboard().inline()
 
 
 def load(path: PathLike) -> Result:

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import json
 import sys
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ppl_sim.commands.export import export_runs
 from ppl_sim.commands.returned import Roles, returned_runs
 from ppl_sim.commands.study import load_study, write_starter
 from ppl_sim.core.options import resolve_ci_kind, resolve_ci_prob, spelt_as_flags
+from ppl_sim.errors import warn
 from ppl_sim.io.results import check_writable
 from ppl_sim.io.tables.reading import Layout
 from ppl_sim.io.tables.writing import write_table
@@ -49,7 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
             ps.deterministic(study.simulator) if arguments.deterministic else study.simulator
         )
         result = ps.run(study.model, simulator, **options)
-    _deliver(result, out, arguments)
+    _deliver(_annotated(result, study.annotations), out, arguments)
 
 
 def draws(arguments: argparse.Namespace) -> None:
@@ -73,7 +75,8 @@ def analyze(arguments: argparse.Namespace) -> None:
             arguments.table, roles, _layout(arguments), arguments.design, arguments.common_seeds
         )
     names = "random_seed", "ci_prob", "ci_kind", "deterministic", "common_seeds"
-    _deliver(ps.analyze(runs, **_given(arguments, names)), out, arguments)
+    result = ps.analyze(runs, **_given(arguments, names))
+    _deliver(_annotated(result, result.settings.get("annotate", {})), out, arguments)
 
 
 def components(arguments: argparse.Namespace) -> None:
@@ -115,6 +118,17 @@ def _folder(arguments: argparse.Namespace) -> Path | None:
         return None
     check_writable(arguments.out)
     return Path(arguments.out).resolve()  # a study may change the working directory
+
+
+def _annotated(result: "ps.Result", annotations: Mapping[str, Any]) -> "ps.Result":
+    """The outputs are known only now, and a misspelt one must not cost the runs."""
+    for name, value in annotations.items():
+        try:
+            result = result.annotate(**{name: value})
+        except ps.PplSimError as error:
+            warn(f"The study's `{name}` is not used. {error}")
+            result = result.annotate(**{name: type(value)()})
+    return result
 
 
 def _deliver(result: "ps.Result", out: Path | None, arguments: argparse.Namespace) -> None:

@@ -14,8 +14,8 @@ from ppl_sim.io.grouped import check_not_a_formula, measurements_in
 from ppl_sim.io.results import write_tree
 from ppl_sim.io.tables.reading import Layout, TableFile
 from ppl_sim.io.tables.writing import write_table
+from ppl_sim.reporting.dashboard.components import components_page
 from ppl_sim.reporting.grouped import GroupedFindings
-from ppl_sim.reporting.page import render
 
 
 def fitted_table(
@@ -45,5 +45,5 @@ def write_files(found: GroupedFindings, folder: Path) -> str:
     """Return their names."""
     write_tree(found.tree, folder / "components.nc")
     write_table(found.summary(), folder / "summary.csv")
-    render("components.html", found.page(), folder / "report.html")
+    components_page(found).write(folder / "report.html")
     return "report.html, summary.csv and components.nc"

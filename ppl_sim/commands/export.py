@@ -19,7 +19,7 @@ from ppl_sim.core.groups import (
     labels_of,
 )
 from ppl_sim.core.options import resolve_seed
-from ppl_sim.core.record import ExportRecord
+from ppl_sim.core.record import AnnotateRecord, ExportRecord
 from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.io.results import write_tree
 from ppl_sim.io.tables.grid import MOST_CELLS
@@ -133,6 +133,8 @@ def export_runs(
         changed=sorted(changed),
         deterministic=deterministic,
     ).write(tree)
+    if study.annotations:
+        AnnotateRecord(**study.annotations).write(tree)
     tree.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
     # Named for its seed, so that a new design does not replace the fit of one still being run.
     beside = path.with_name(f"{path.stem}-{seed}{SUFFIX}")

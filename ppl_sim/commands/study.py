@@ -20,6 +20,7 @@ class Study(NamedTuple):
     scenarios: Any
     names: Mapping[str, str] | None
     posterior: Any
+    annotations: Mapping[str, Any]  # its goals, units and title
 
 
 def write_starter(folder: Path, arrivals: bool = False) -> list[Path]:
@@ -62,7 +63,23 @@ def load_study(path: Path, posterior: Sequence[Path] | None, needs_simulator: bo
             if name.lower() in ("scenario", "scenarios") and isinstance(value, dict):
                 warn(f"{path.name} defines `{name}`, which is not used. Did you mean `scenarios`?")
     model, simulator, scenarios = map(vars(study).get, ("model", "simulator", "scenarios"))
-    return Study(model, simulator, scenarios, _names_in(study, draws is not None), draws)
+    names = _names_in(study, draws is not None)
+    return Study(model, simulator, scenarios, names, draws, _annotations_in(study))
+
+
+def _annotations_in(study: ModuleType) -> dict[str, Any]:
+    """A study may use any of these names for something of its own."""
+    from ppl_sim.api.annotations import check_annotations
+
+    found = {}
+    for name in ("goals", "units", "title"):
+        if (value := vars(study).get(name)) is not None:
+            try:
+                check_annotations(**{name: value})
+                found[name] = value
+            except PplSimError as error:
+                warn(f"The study's `{name}` is not used: {error} Mend it, or rename it.")
+    return found
 
 
 def _executed(path: Path) -> ModuleType:

@@ -1,11 +1,14 @@
 """The names and layout of a tree's groups. docs/files.md describes them."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+
+from ppl_sim.core.naming import FirstLabel
 
 RUN_DIMS = ("scenario", "draw", "replication")
 SAMPLE_DIMS = ("chain", "draw")
@@ -16,10 +19,12 @@ WARMUP = "warmup_"  # begins the names of the groups that hold a sampler's tunin
 SCORED = "normal_scores"  # marks an input's fit that holds those in place of its values
 SCORES = "scores"
 POPULATION = "population"  # the parent of the groups that a metamodel is evaluated on
+AXES = "axes"  # of an array output's first element: the names of the array's axes
 VARIATES = "variates"  # the first entry of a score
 FIGURES = ("estimate", "lower", "upper")
 FAILURE_COLUMNS = ("scenario", "draw", "replication", "seed", "message")
 LOG_DENSITY = "log_density"  # each input's log prior and log likelihood, at the draws to simulate
+INFORMATION, DIRECTION = "information", "direction"  # what an input's data inform, and how much
 COMPONENT_DRAWS = "variance_components"
 COMMON_SEEDS = "common_seeds"  # marks a simulation group whose seeds are known to be so
 ANALYSIS_GROUPS = ("summary", "checks", "random_effects", COMPONENT_DRAWS, "performance")
@@ -65,10 +70,11 @@ def simulation_group(
     variables: dict[str, Any] = {}
     for label, values in outputs.items():
         values[np.isinf(values)] = np.nan
-        variables[variable_name(label, [*RUN_DIMS, *variables])] = (
+        variables[variable_name(str(label), [*RUN_DIMS, *variables])] = (
             RUN_DIMS,
             values,
-            {"label": label},
+            {"label": str(label)}
+            | ({AXES: json.dumps(label.axes)} if isinstance(label, FirstLabel) else {}),
         )
     _, count, replications = values.shape
     coords = {

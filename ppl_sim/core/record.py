@@ -61,6 +61,9 @@ class InputRecord(_Entry):
     prior_parts: dict[str, float] = field(default_factory=dict)  # its part of each precision
     # Parameters that more of the same data need not pin down.
     beyond_the_data: list[str] = field(default_factory=list)
+    observation: str = ""  # what one is; a result in format 1 does not say
+    obstacle: str = ""  # why it is not known what more of them would do
+    doubt: str = ""  # why that is only a guess
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -194,6 +197,14 @@ class PrecisionRecord(StepRecord):
 
 
 @dataclass(frozen=True, kw_only=True)
+class AnnotateRecord(StepRecord):
+    step = "annotate"
+    goals: dict[str, str] = field(default_factory=dict)  # "min" or "max", the foremost first
+    units: dict[str, str] = field(default_factory=dict)
+    title: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
 class RandomEffectsRecord(StepRecord):
     step = "random_effects"
     sampler: str
@@ -227,6 +238,10 @@ class Record:
     def deterministic(self) -> bool:
         """Whether the last analysis took the runs to have no randomness."""
         return AnalyzeRecord.step in self._stored and self.analyze.deterministic
+
+    @property
+    def annotations(self) -> AnnotateRecord:
+        return self._step(AnnotateRecord) or AnnotateRecord()
 
     @property
     def random_effects(self) -> RandomEffectsRecord | None:

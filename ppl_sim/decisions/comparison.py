@@ -1,23 +1,31 @@
 """Which scenario is best."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ppl_sim.core.options import BASE_SCENARIO, Step, check_choice, generator
-from ppl_sim.decisions.requirements import need_draws, no_replications, selected
+from ppl_sim.core.options import BASE_SCENARIO, Step, generator
+from ppl_sim.decisions.feasibility import Bounds, Constraints
+from ppl_sim.decisions.requirements import (
+    SIGNS,
+    goal_of,
+    need_draws,
+    need_scenarios,
+    no_replications,
+    selected,
+)
 from ppl_sim.errors import PplSimError, plural, warn
 from ppl_sim.estimators.comparison import Comparison, spanning_tree
 from ppl_sim.estimators.metamodel.differences import SurfaceComparison
 from ppl_sim.estimators.metamodel.performance import Performance
 from ppl_sim.estimators.metamodel.regression import Regression
-from ppl_sim.estimators.sample import Array
+from ppl_sim.estimators.sample import Array, Sample
 from ppl_sim.output_analysis.metamodels import Metamodels, event_in
 from ppl_sim.output_analysis.runs import Runs
 
-SIGNS = {"min": 1, "max": -1}
 CERTAIN = 0.99  # a probability of being best, above which no value of information is given
 _REAL = 0.2  # the part of that value that must be beyond doubt
 _PURPOSE = "Comparing scenarios"
@@ -26,13 +34,9 @@ _PURPOSE = "Comparing scenarios"
 class Contest:
     """The scenarios, compared on one output."""
 
-    def __init__(self, study: Runs, output: str) -> None:
+    def __init__(self, study: Runs, output: str, surfaces: bool = True) -> None:
         need_draws(study, _PURPOSE)
-        if len(study.scenarios) < 2:
-            raise PplSimError(
-                "There is only one scenario, so nothing to compare it with. Run the study with "
-                'scenarios=, as in {"two": {"servers": 2}, "three": {"servers": 3}}.'
-            )
+        need_scenarios(study)
         runs = np.array([study.array(scenario, output) for scenario in study.scenarios])
         missing = np.isnan(runs)
         runs[:, missing.any(axis=0)] = np.nan
@@ -46,7 +50,10 @@ class Contest:
             raise no_replications(_PURPOSE)
 
         self._ci, self._names = study.ci, study.scenarios
-        self._comparison = _by_surfaces(study, runs) or Comparison(
+        self.study, self.output, self.rows = study, output, first.rows
+        # Each link's difference, where that varies; and otherwise its value.
+        self.links = {link: _difference(study, runs, *link) for link in spanning_tree(runs)}
+        self.comparison = (surfaces and _by_surfaces(study, runs, self.links)) or Comparison(
             runs,
             lambda y: replace(study.reduce(y), families=None),
             Regression(study.parameters(*study.scenarios)[0][first.rows], first.weights),
@@ -66,22 +73,22 @@ class Contest:
             )
 
     def choice(self, best: str) -> pd.DataFrame:
-        found = self._comparison.choice(SIGNS[best])
+        found = self.comparison.choice(SIGNS[best])
         return pd.DataFrame({"scenario": self._names, **found._asdict()})
 
     def is_noise(self, best: str) -> bool:
         """Whether the choice is in doubt, and simulation noise could be most of the reason."""
-        found = self._comparison.choice(SIGNS[best])
+        found = self.comparison.choice(SIGNS[best])
         least = found.expected_regret.min()
         if found.probability_best[found.expected_regret == least].sum() > CERTAIN:
             return False
-        return bool(self._comparison.least_regret(SIGNS[best], self._ci.prob) < _REAL * least)
+        return bool(self.comparison.least_regret(SIGNS[best], self._ci.prob) < _REAL * least)
 
     def table(self, best: str, baseline: str | None = None) -> pd.DataFrame:
         names = self._names
         baseline = baseline or (BASE_SCENARIO if BASE_SCENARIO in names else names[0])
         rows = [
-            self._comparison.difference(index, names.index(baseline), self._ci)
+            self.comparison.difference(index, names.index(baseline), self._ci)
             for index in range(len(names))
         ]
         differences, choice = (
@@ -94,14 +101,22 @@ class Contest:
         return table
 
 
-def _by_surfaces(study: Runs, runs: Array) -> SurfaceComparison | None:
+def _difference(study: Runs, runs: Array, a: int, b: int) -> Sample | float:
+    sample = study.reduce(runs[b] - runs[a])
+    varies = np.ptp(sample.run_range) > 1e-12 * np.nanmax(np.abs(runs[[a, b]]))
+    return sample if varies else sample.center
+
+
+def _by_surfaces(
+    study: Runs, runs: Array, differences: Mapping[tuple[int, int], Sample | float]
+) -> SurfaceComparison | None:
     """None unless a surface follows every difference that varies."""
     metamodels, links = Metamodels(study), dict[tuple[int, int], Performance | float]()
-    for a, b in spanning_tree(runs):
-        sample = study.reduce(y := runs[b] - runs[a])
-        if np.ptp(sample.run_range) <= 1e-12 * np.nanmax(np.abs(runs[[a, b]])):
-            links[a, b] = sample.center
-        elif found := metamodels.of(sample, y, study.scenarios[a], study.scenarios[b]).performance:
+    for (a, b), sample in differences.items():
+        pair = study.scenarios[a], study.scenarios[b]
+        if not isinstance(sample, Sample):
+            links[a, b] = sample
+        elif found := metamodels.of(sample, runs[b] - runs[a], *pair).performance:
             links[a, b] = found
         else:
             return None
@@ -112,17 +127,35 @@ def _by_surfaces(study: Runs, runs: Array) -> SurfaceComparison | None:
     )
 
 
-def compare(tree: xr.DataTree, output: str, best: str, baseline: str | None) -> pd.DataFrame:
+def compare(
+    tree: xr.DataTree,
+    output: str | None,
+    best: str | None,
+    baseline: str | None,
+    subject_to: Bounds | None,
+) -> pd.DataFrame:
     study = Runs(tree)
-    check_choice("best", best, SIGNS)
+    output, best = goal_of(study, output, best)
     selected("scenario", baseline, study.scenarios)
-    contest = Contest(study, output)
+    constraints = None if subject_to is None else Constraints(study, subject_to)
+    contest = Contest(study, output, not constraints or constraints.have_surfaces)
+    if not constraints:
+        warn_of_doubts(contest, best)
+        return contest.table(best, baseline)
+    for caveat in contest.caveats:
+        warn(caveat)
+    fixed = not any(isinstance(x, Sample) for x in contest.links.values())
+    table = contest.table(best, baseline)
+    table.attrs["value_of_perfect_information"] = np.nan
+    return table.assign(**constraints.choice(contest.comparison, SIGNS[best], contest.rows, fixed))
+
+
+def warn_of_doubts(contest: Contest, best: str) -> None:
     for caveat in contest.caveats:
         warn(caveat)
     if contest.is_noise(best):
         warn(
-            f"Simulation noise could explain the doubt about which scenario is best for {output}, "
-            f"and so its value of perfect information. {contest.remedy.capitalize()} before you "
-            "collect data."
+            "Simulation noise could explain the doubt about which scenario is best for "
+            f"{contest.output}, and so its value of perfect information. "
+            f"{contest.remedy.capitalize()} before you collect data."
         )
-    return contest.table(best, baseline)

@@ -1,27 +1,26 @@
 """Which input the uncertainty comes from."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
-from itertools import combinations
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ppl_sim.checks.outputs import output_name
-from ppl_sim.decisions.inputs import INTERACTIONS, Groups, Input, inputs_of
-from ppl_sim.decisions.requirements import need_draws, no_replications, selected
-from ppl_sim.errors import PplSimError, warn
+from ppl_sim.decisions.effects import Effects, Explainer
+from ppl_sim.decisions.inputs import INTERACTIONS, Groups, Input
+from ppl_sim.decisions.requirements import need_scenarios, no_replications, selected
+from ppl_sim.errors import warn
 from ppl_sim.estimators.intervals import UNKNOWN, Estimate
-from ppl_sim.estimators.metamodel.choice import MOST_COLUMNS
 from ppl_sim.estimators.metamodel.components import shows_effect
+from ppl_sim.estimators.metamodel.performance import Performance
 from ppl_sim.estimators.metamodel.regression import Regression
 from ppl_sim.estimators.metamodel.shares import surface_shares
 from ppl_sim.estimators.sample import Array, Sample
-from ppl_sim.estimators.sobol import most_dependent, sobol_indices
-from ppl_sim.output_analysis.covariates import column_groups
+from ppl_sim.estimators.sobol import sobol_indices
 from ppl_sim.output_analysis.metamodels import Metamodels
 from ppl_sim.output_analysis.runs import Runs
 
@@ -45,6 +44,7 @@ class Attribution:
     inputs: list[Input]
     shares: list[Estimate]  # the last is that of the interactions
     caveats: dict[Caveat, str]
+    effects: Callable[[], Effects | None]  # found only if they are asked for
 
     @property
     def names(self) -> list[str]:
@@ -52,32 +52,50 @@ class Attribution:
 
 
 class Attributor:
-    """One scenario's inputs, ready for any output."""
+    """One scenario's inputs, ready for any output, or for its difference from a baseline's."""
 
-    def __init__(self, study: Runs, scenario: str, groups: Groups | None = None) -> None:
-        need_draws(study, _PURPOSE)
-        self._study, self._scenario = study, scenario
-        self._inputs = inputs_of(study, scenario, groups)
-        if not self._inputs:
-            raise PplSimError(
-                f"{_PURPOSE} needs the parameters at each draw, and this result has none. Analyze "
-                "a table, and name its parameter columns with parameters=."
-            )
+    def __init__(
+        self, study: Runs, scenario: str, groups: Groups | None = None, baseline: str | None = None
+    ) -> None:
+        self._study, self._scenario, self._baseline = study, scenario, baseline
+        scenarios = [scenario] if baseline is None else [baseline, scenario]
+        self.explainer = Explainer(study, scenarios, groups, _PURPOSE)
+        self._inputs = self.explainer.inputs
         self._prob, self._metamodels = study.record.analyze.ci_prob, Metamodels(study)
-        self._shared: tuple[list[Regression], str] | None = None
 
-    def attribute(self, output: str) -> Attribution:
-        sample, inputs = self._study.sample(self._scenario, output), self._inputs
-        if sample is None:
-            return Attribution(self._scenario, output, inputs, [UNKNOWN] * (len(inputs) + 1), {})
+    def _runs(self, output: str) -> Array:
+        if self._baseline is None:
+            return self._study.array(self._scenario, output)
+        return self._study.difference(self._scenario, self._baseline, output)
+
+    def _surface(self, sample: Sample, output: str) -> Performance | None:
+        if sample.draws < len(self._study.order):
+            return None
+        return self._metamodels.of(
+            sample, self._runs(output), *self.explainer.scenarios
+        ).performance
+
+    def effects(self, output: str) -> Effects | None:
+        """None if the output has too few runs."""
+        if (sample := self._study.sample_of(self._runs(output))) is None:
+            return None
         if not sample.replicated:
             raise no_replications(_PURPOSE)
-        if sample.draws < len(self._study.order):
-            regressions, dependence = self._prepared(sample)
-        else:
-            regressions, dependence = self._shared = self._shared or self._prepared(sample)
+        return self.explainer.effects([sample], [self._surface(sample, output)])
+
+    def attribute(self, output: str) -> Attribution:
+        sample, inputs = self._study.sample_of(self._runs(output)), self._inputs
+        effects = cache(lambda: self.effects(output))
+        if sample is None:
+            unknown = [UNKNOWN] * (len(inputs) + 1)
+            return Attribution(self._scenario, output, inputs, unknown, {}, effects)
+        if not sample.replicated:
+            raise no_replications(_PURPOSE)
+        regressions, dependence = self.explainer.regressions(sample)
 
         name, caveats = output_name(self._scenario, output), {}
+        if self._baseline is not None:
+            name = f"the difference in {output} between {self._scenario} and {self._baseline}"
         varying = [x.columns > 0 for x in regressions]
         if sum(varying) == 1 and self._study.record.simulate and np.ptp(sample.means):
             found = [Estimate(*[float(x)] * 3) for x in (*varying, False)]  # nothing else varies
@@ -107,58 +125,17 @@ class Attributor:
             )
         if dependence:
             caveats[Caveat.DEPENDENT_INPUTS] = dependence
-        return Attribution(self._scenario, output, inputs, found, caveats)
+        return Attribution(self._scenario, output, inputs, found, caveats, effects)
 
     def _by_surface(self, sample: Sample, output: str, independent: bool) -> list[Estimate] | None:
-        study, scenario = self._study, self._scenario
-        if (columns := self._over_population) is None or sample.draws < len(study.order):
+        if (columns := self.explainer.over_population) is None:
             return None
-        fitted = self._metamodels.of(sample, study.array(scenario, output), scenario).performance
+        fitted = self._surface(sample, output)
         if fitted is None or not shows_effect(fitted.surface, self._prob):
             return None
         found = surface_shares(fitted, columns, self._prob, independent)
         # Much that is left over may be a main effect which the surface has missed.
         return found if found[-1].value < 1 - _ENOUGH else None
-
-    @cached_property
-    def _over_population(self) -> list[Array] | None:
-        """Each input's columns, if they are known there. A stream stands for its parameters."""
-        population = self._study.population
-        forecasts, groups = (
-            population.forecasts(self._scenario),
-            column_groups(self._study, [self._scenario]),
-        )
-        found = []
-        for one in self._inputs:
-            own = [group for group in groups if group.behind <= one.labels]
-            rest = sorted(one.labels.difference(*(group.behind for group in own)))
-            if not set(rest) <= forecasts.keys() | population.variables.keys():
-                return None
-            columns = [forecasts[x] if x in forecasts else population.columns(x) for x in rest]
-            empty = np.empty((len(population.order), 0))
-            found.append(np.hstack([empty, *(group.values for group in own), *columns]))
-        return found if sum(x.shape[1] for x in found) <= MOST_COLUMNS else None
-
-    def _prepared(self, sample: Sample) -> tuple[list[Regression], str]:
-        columns = [x.columns[sample.rows] for x in self._inputs]
-        regressions = [Regression(x, sample.weights, waves=True) for x in columns]
-        sources = [x.sources for x in self._inputs if x.columns.size]
-        apart = all(sources) and not any(a & b for a, b in combinations(sources, 2))
-        if apart or (found := most_dependent(columns, sample.weights)) is None:
-            return regressions, ""
-        pair = [self._inputs[index].name for index in found[:2]]
-        said = (
-            f"{pair[0]} and {pair[1]} are dependent (a rank correlation of {found[2]:.2f}), so "
-            "their shares overlap and need not add up. Put them in one group with groups=."
-        )
-        made = self._study.record.simulate
-        if made and any(x.unnamed for x in made.arguments):
-            said += (
-                " The simulator is handed every variable, so one that it never reads can get a "
-                "share by such dependence alone. Leave those out of the posterior, or have the "
-                "simulator name the ones that it reads."
-            )
-        return regressions, said
 
     def _explained(self, sample: Sample, found: list[Estimate]) -> float:
         """By the inputs one at a time; or, if that is little, by all of them together."""
@@ -170,11 +147,14 @@ class Attributor:
 
 
 def attributions(
-    tree: xr.DataTree, groups: Groups | None, output: str | None
+    tree: xr.DataTree, groups: Groups | None, output: str | None, baseline: str | None = None
 ) -> Iterator[Attribution]:
     study, warned = Runs(tree), set[Caveat]()
-    for scenario in study.scenarios:
-        attributor = Attributor(study, scenario, groups)
+    if baseline is not None:
+        selected("scenario", baseline, study.scenarios)
+        need_scenarios(study)
+    for scenario in (x for x in study.scenarios if x != baseline):
+        attributor = Attributor(study, scenario, groups, baseline)
         for name in selected("output", output, study.outputs):
             found = attributor.attribute(name)
             for kind in sorted(found.caveats.keys() - warned):

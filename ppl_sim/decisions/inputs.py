@@ -5,36 +5,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppl_sim.core.record import InputRecord
-from ppl_sim.errors import PplSimError, listing, suggestion
+from ppl_sim.errors import PplSimError, suggestion
 from ppl_sim.estimators.sample import Array
 from ppl_sim.output_analysis.runs import Runs
 
 type Groups = Mapping[str, str | Sequence[str]]
 
 INTERACTIONS = "interactions"
-_UNEVEN = 0.25  # in the prior's part of what is known
 
 
 class Input(NamedTuple):
     name: str
     columns: Array  # none if the simulator was given nothing of it
     sources: frozenset[str]  # the fitted blocks and forecasts behind it; empty if not known
-    observations: float  # NaN if not known
-    size: float  # those plus the prior's effective sample size
-    doubt: str  # about the rule that its variance falls in proportion to that
+    block: str | None  # the fitted one, if that is its only source
     labels: frozenset[str]  # of its parameters and forecasts
 
 
-def inputs_of(study: Runs, scenario: str, groups: Groups | None) -> list[Input]:
+def inputs_of(study: Runs, scenarios: Sequence[str], groups: Groups | None) -> list[Input]:
     """The groups given, and the default inputs for whatever those leave out."""
-    forecasts, blocks = study.forecasts(scenario), study.record.inputs
+    forecasts, blocks = study.forecasts(*scenarios), study.record.inputs
     members = {
         name: [x for x in (*block.parameters, *block.derived) if x in study.variables]
         for name, block in blocks.items()
     }
     block_of = {label: name for name, labels in members.items() for label in labels}
-    overridden = study.record.runs.overridden(scenario) if study.record.runs else set()
+    made = study.record.runs
+    overridden = set.intersection(*map(made.overridden, scenarios)) if made else set()
     used = [label for label in study.used if label not in overridden]
     if not blocks:
         defaults = {label: [label] for label in used}
@@ -49,22 +46,30 @@ def inputs_of(study: Runs, scenario: str, groups: Groups | None) -> list[Input]:
         columns = np.hstack([np.empty((len(study.order), 0)), *found])
         sources = {f"forecast {x}" if x in forecasts else block_of.get(x) for x in labels}
         sources |= set(behind)
-        observations, size, doubt = np.nan, np.nan, ""
-        if len(sources) == 1 and (block := blocks.get(str(*sources))):
-            observations = block.observations
-            size, doubt = _effective_size(name, block, labels) if observations else (np.nan, "")
-        elif labels and set(labels) <= forecasts.keys():
-            observations = 0
+        block = str(*sources) if len(sources) == 1 and sources <= blocks.keys() else None
         known = frozenset() if None in sources else frozenset(map(str, sources))
-        return Input(name, columns, known, observations, size, doubt, frozenset(labels))
+        return Input(name, columns, known, block, frozenset(labels))
 
     chosen = _checked(groups, study, defaults)
+    # A parameter of which a group names an element is taken element by element.
+    named = [x for labels in chosen.values() for x in labels if study.knows(x)]
+    for owner in dict.fromkeys(study.owners[x][0] for x in named if x not in study.variables):
+        elements = list(study.elements(owner))
+        block_of |= dict.fromkeys(elements if owner in block_of else (), block_of.get(owner, ""))
+        rest = [x for x in elements if x not in named]
+        chosen, defaults = (
+            {
+                name: [y for x in own for y in (rest if x == owner else [x])]
+                for name, own in kind.items()
+            }
+            for kind in (chosen, defaults)
+        )
     listed = {label for labels in chosen.values() for label in labels}
     inputs = []
     for name, labels in chosen.items():
-        inputs.append(build(name, [x for x in labels if x in study.variables or x in forecasts]))
+        inputs.append(build(name, [x for x in labels if x in forecasts or study.knows(x)]))
     for name, labels in defaults.items():
-        if name in listed:
+        if name in listed or (labels and set(labels) <= listed):
             continue
         if listed & set(members.get(name, labels)):  # a Deterministic may stand for its parents
             derived = set(blocks[name].derived if name in blocks else ())
@@ -78,34 +83,12 @@ def inputs_of(study: Runs, scenario: str, groups: Groups | None) -> list[Input]:
     return inputs
 
 
-def _effective_size(name: str, block: InputRecord, labels: Sequence[str]) -> tuple[float, str]:
-    if beyond := [x for x in labels if x in block.beyond_the_data]:
-        return np.nan, (
-            f"What more observations of {name} would do is not known, because they need not pin "
-            f"down {listing(beyond)}: more of the same groups say little of a hierarchy's upper "
-            "level, for one. Fit the model to a larger, simulated data set to see; or, if its "
-            "variance does fall in proportion to them, give observations=."
-        )
-    parts = block.prior_parts
-    own = [parts[x] for x in labels if x in parts]
-    if not own or not set(labels) <= parts.keys():
-        size, own = block.observations + block.prior_observations, list(parts.values())
-    else:
-        size = block.observations / (1 - np.median(own))
-    uneven = (
-        f"The prior settles some parameters of {name} far more than others, so what more "
-        "observations would do is only a guess. Fit the model to a larger, simulated data set to "
-        "see."
-    )
-    return size, uneven if own and np.ptp(own) > _UNEVEN else ""
-
-
 def _free(name: str, inputs: Sequence[Input]) -> str:
     return f"{name} (other)" if name in [INTERACTIONS, *(x.name for x in inputs)] else name
 
 
 def _checked(groups: Any, study: Runs, defaults: Mapping[str, list[str]]) -> dict[str, list[str]]:
-    """A group may list parameters, forecasts and whole inputs."""
+    """A group may list parameters, their elements, forecasts and whole inputs."""
     if groups is None:
         return {}
     if not isinstance(groups, Mapping) or INTERACTIONS in groups:
@@ -113,16 +96,18 @@ def _checked(groups: Any, study: Runs, defaults: Mapping[str, list[str]]) -> dic
             f'groups must map names other than "{INTERACTIONS}" to lists of parameters, as in '
             f'{{"service": ["shape", "scale"]}}; got {groups!r}.'
         )
-    forecasts = [name for scenario in study.scenarios for name in study.forecasts(scenario)]
+    forecasts = study.forecasts(*study.scenarios)
     valid = list(dict.fromkeys([*study.variables, *forecasts, *defaults]))
     chosen: dict[str, list[str]] = {}
     for name, given in groups.items():
         labels = list(given) if isinstance(given, list | tuple | set) else [given]
         for label in labels:
-            if label not in valid:
+            if label not in valid and not (isinstance(label, str) and study.knows(label)):
+                owner = str(label).partition("[")[0]
+                near = list(study.elements(owner)) if owner in study.variables else []
                 raise PplSimError(
-                    f"The group {name!r} lists {label!r}, which is no parameter or input. "
-                    + suggestion(label, valid)
+                    f"The group {name!r} lists {label!r}, which is no parameter, element or input. "
+                    + suggestion(label, near or valid)
                 )
         labels = list(dict.fromkeys(y for x in labels for y in (x, *defaults.get(x, ()))))
         if twice := [x for x in labels if any(x in other for other in chosen.values())]:

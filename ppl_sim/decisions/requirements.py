@@ -1,7 +1,10 @@
 """What every question about a decision needs of a result."""
 
+from ppl_sim.core.options import check_choice
 from ppl_sim.errors import PplSimError, listing, suggestion
 from ppl_sim.output_analysis.runs import Runs
+
+SIGNS = {"min": 1, "max": -1}  # that make an output a loss
 
 
 def need_draws(study: Runs, purpose: str) -> None:
@@ -9,6 +12,14 @@ def need_draws(study: Runs, purpose: str) -> None:
         raise PplSimError(
             f'{purpose} needs draws from a posterior, and method="{kind.value}" has none. Run '
             'the study with method="auto".'
+        )
+
+
+def need_scenarios(study: Runs) -> None:
+    if len(study.scenarios) < 2:
+        raise PplSimError(
+            "There is only one scenario, so nothing to compare it with. Run the study with "
+            'scenarios=, as in {"two": {"servers": 2}, "three": {"servers": 3}}.'
         )
 
 
@@ -31,3 +42,20 @@ def only_output(study: Runs, output: str | None) -> str:
     if len(found) > 1:
         raise PplSimError(f"Name one of the outputs with output=: {listing(found)}.")
     return found[0]
+
+
+def goals_of(study: Runs) -> dict[str, str]:
+    """A user may have dropped an output since it was made a goal."""
+    return {x: way for x, way in study.record.annotations.goals.items() if x in study.outputs}
+
+
+def goal_of(study: Runs, output: str | None, best: str | None) -> tuple[str, str]:
+    """What is not given comes from the result's goals."""
+    goals = goals_of(study)
+    output = only_output(study, next(iter(goals), None) if output is None else output)
+    if best is None and output not in goals:
+        raise PplSimError(
+            f'Say whether less or more of {output} is better, with best="min" or best="max"; or '
+            "give the result its goals with result.annotate."
+        )
+    return output, check_choice("best", goals[output] if best is None else best, SIGNS)

@@ -64,7 +64,7 @@ class Sensitivities:
             self._values = study.expected(scenario, output)[self._rows]
 
     def _at_draws(self, values: Array) -> Array:
-        chain, place = self._source.design.positions[:, self._source.order[self._rows]]
+        chain, place = self._source.positions(self._rows)
         return np.asarray(values[chain, place])
 
     def _families(self, name: str) -> Array:

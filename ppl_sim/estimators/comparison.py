@@ -48,8 +48,9 @@ class Comparison:
     ) -> None:
         self._runs, self._reduce, self._regression, self._rng = runs, reduce, regression, rng
         self._pairs: dict[tuple[int, int], tuple[Sample, Array, Array]] = {}
-        self._weights = regression.weights
-        self._values, self._means = self._joint()
+        self.weights = regression.weights
+        self._values, self.means = self._joint()
+        self.values = self._values[:, None]  # as a surface's, with one posterior draw
 
     def _pair(self, a: int, b: int) -> tuple[Sample, Array, Array]:
         if (a, b) not in self._pairs:
@@ -65,7 +66,7 @@ class Comparison:
         links = spanning_tree(self._runs)
         samples, predicted, corrected = zip(*(self._pair(*link) for link in links), strict=True)
         steps = _with_true_correlation(samples, np.array(predicted), np.array(corrected), self._rng)
-        values, means = np.zeros((len(self._runs), len(self._weights))), np.zeros(len(self._runs))
+        values, means = np.zeros((len(self._runs), len(self.weights))), np.zeros(len(self._runs))
         for (a, b), sample, step in zip(links, samples, steps, strict=True):
             values[b], means[b] = values[a] + step, means[a] + _mean(sample)
         return values, means
@@ -83,29 +84,29 @@ class Comparison:
 
     def choice(self, sign: int) -> Choice:
         """``sign`` is 1 where less is better, and -1 where more is."""
-        return Choice.of(sign * self._values, sign * self._means, self._weights)
+        return Choice.of(sign * self._values, sign * self.means, self.weights)
 
     def least_regret(self, sign: int, prob: float) -> float:
         """A lower bound on that of the best scenario, from the rival that costs it most.
 
         Each difference is given the least spread, and the furthest mean, that its noise allows.
         """
-        best, found = int(np.argmin(sign * self._means)), [0.0]
+        best, found = int(np.argmin(sign * self.means)), [0.0]
         for rival in set(range(len(self._runs))) - {best}:
             a, b = (rival, best) if (rival, best) in self._pairs else (best, rival)
             sample, _, values = self._pair(a, b)
             margins = sign * (values if a == best else -values)
             if sample.squares.any():
                 mean, spread = (
-                    self._weights @ margins,
+                    self.weights @ margins,
                     robust_components(sample)(prob).parametric_variance,
                 )
                 kept = np.sqrt(
-                    min(spread.lower / max(self._weights @ (margins - mean) ** 2, 1e-300), 1)
+                    min(spread.lower / max(self.weights @ (margins - mean) ** 2, 1e-300), 1)
                 )
                 doubt = special.ndtri((1 + prob) / 2) * level_error(sample, values)
                 margins = mean + doubt + kept * (margins - mean)
-            found.append(self._weights @ np.maximum(-margins, 0))
+            found.append(self.weights @ np.maximum(-margins, 0))
         return float(max(found))
 
 

@@ -1,27 +1,23 @@
-"""What more observations would do. k on top of n remove k / (n + k) of an input's contribution."""
+"""How many observations to collect, and of which inputs."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize
 
+from ppl_sim.estimators.learning import Learning
 from ppl_sim.estimators.sample import Array
 
-
-def reduction(shares: Array | float, sizes: Array | float, extra: Array) -> Array:
-    """As fractions of the variance. ``sizes`` are the observations plus the prior's own ESS."""
-    return np.asarray(shares * extra / (sizes + extra))
+_STEPS = 2000  # in which a budget is spent
 
 
-def observations_needed(
-    shares: Array, sizes: Array, width_ratio: float, slack: float
-) -> list[Array]:
-    """Of each input alone, to bring an interval to so much of its width; infinite if none do.
+def parts_needed(shares: Array, width_ratio: float, slack: float) -> Array:
+    """How much of each input's share must go, to bring an interval to so much of its width.
 
     ``shares`` has rows of estimates, lower and upper limits, and so has the result. ``slack`` is
     the factor by which the present width may be out.
     """
 
     def part(share: Array, ratio: float) -> Array:
-        """Of an input's contribution, that must go."""
         return np.asarray((1 - ratio**2) / np.maximum(share, 1e-100))
 
     share, least, most = shares
@@ -32,25 +28,25 @@ def observations_needed(
     )
     if width_ratio >= 1:  # then a share's error cannot make any needed
         above = part(share, width_ratio / slack) - best
-    parts = np.clip([best, best - below, best + above], 0, 1)
-    with np.errstate(divide="ignore"):
-        return list(np.ceil(sizes * parts / (1 - parts)))
+    return np.asarray(np.clip([best, best - below, best + above], 0, 1))
 
 
-def best_split(shares: Array, sizes: Array, costs: Array, budget: float) -> Array:
-    """The whole numbers of observations that remove the most variance within a budget."""
-    extra = np.zeros(len(shares))
-    if not shares.any():
-        return extra
+def best_split(shares: Array, inputs: Sequence[Learning], costs: Array, budget: float) -> Array:
+    """The whole numbers of observations that remove the most variance within a budget.
 
-    # At the optimum the last unit of money does as much for every input that gets any.
-    def amounts(level: float) -> Array:
-        return np.asarray(np.maximum(level * np.sqrt(shares * sizes / costs) - sizes, 0))
+    Returns diminish, so each part of the budget goes where it then does the most.
+    """
+    extra, steps = np.zeros(len(shares)), np.maximum(budget / _STEPS // costs, 1)
 
-    most = 2 * (budget + costs @ sizes) / np.sqrt(shares * sizes * costs).max()
-    extra = np.floor(amounts(optimize.brentq(lambda x: costs @ amounts(x) - budget, 0, most)))
-    while (open_ := (costs <= budget * (1 + 1e-12) - costs @ extra) & (shares > 0)).any():
-        gain = (reduction(shares, sizes, extra + 1) - reduction(shares, sizes, extra)) / costs
-        best = np.where(open_, gain, -1).argmax()
-        extra[best] += max(1, (budget - costs @ extra) // (4 * costs[best]))
+    def gain(i: int) -> float:
+        more = inputs[i].removed(extra[i] + steps[i]) - inputs[i].removed(extra[i])
+        return float(shares[i] * more / (steps[i] * costs[i]))
+
+    gains = np.array([gain(i) for i in range(len(shares))])
+    while (
+        open_ := ((room := (budget * (1 + 1e-12) - costs @ extra) // costs) > 0) & (gains > 0)
+    ).any():
+        best = int(np.where(open_, gains, -1).argmax())
+        extra[best] += min(steps[best], room[best])
+        gains[best] = gain(best)
     return extra

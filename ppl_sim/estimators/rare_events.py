@@ -115,6 +115,13 @@ class RareEvent:
         errors = abs(step) * np.sqrt(chances @ (each - figures) ** 2)
         return Estimate(*(usual + step * figures).tolist()), Errors(errors, np.zeros(3))
 
+    def distribution(self) -> Distribution:
+        """Of the expected output, on a grid."""
+        grid = special.expit(np.linspace(-25, 12, 600))
+        below = self._chances @ special.betainc(self._a[:, None], self._b[:, None], grid)
+        weights = np.diff(below / below[-1], prepend=0)
+        return Distribution.of(self._event.usual + self._event.step * grid, weights)
+
     def probability(self, low: float, high: float, prob: float) -> Estimate:
         """That the expected output lies between two bounds."""
         usual, step, *_ = self._event

@@ -22,6 +22,7 @@ from ppl_sim.estimators.components import (
     variance_of,
 )
 from ppl_sim.estimators.dependence import variance_inflation
+from ppl_sim.estimators.effects import backfitted
 from ppl_sim.estimators.intervals import Estimate, skewed_intervals
 from ppl_sim.estimators.metamodel.regression import MAX_COLUMNS, Regression, RegressionFit
 from ppl_sim.estimators.sample import Array, Sample
@@ -40,22 +41,14 @@ def sobol_indices(
     """An estimate for each input, and last for their interactions. NaN if there is no variance."""
     y, weights = sample.means - sample.weights @ sample.means, sample.weights
     noise = sample.variances / sample.counts
-    effects, fits = np.zeros((len(inputs), len(y))), dict[int, RegressionFit]()
-    parts: dict[int, _Effect] = {}
-    # Independent inputs' effects add, and each shows more clearly with the others' taken away.
-    for _ in range(2 if independent and len(inputs) > 1 else 1):
-        for i, regression in enumerate(inputs):
-            own = y - (effects.sum(axis=0) - effects[i]) * independent
-            fit, effects[i] = regression.fit(own, noise), 0
-            fits.pop(i, None)
-            if fit:
-                effects[i], fits[i] = fit.predictions - weights @ own, fit
-            parts[i] = _explained(own, fit, weights, regression.columns)
-
+    each = backfitted(y, noise, inputs, independent)
+    effects, fits = np.array([x.effect for x in each]), [x.fit for x in each if x.fit]
     whole, least = parametric_statistic(sample), least_parametric_error(sample)
-    found = [parts[i] for i in range(len(inputs))]
+    found = [
+        _explained(x.own, x.fit, weights, r.columns) for x, r in zip(each, inputs, strict=True)
+    ]
     if independent:
-        leverage = sum(fit.leverage - weights for fit in fits.values()) + weights
+        leverage = sum(fit.leverage - weights for fit in fits) + weights
         residuals = y - effects.sum(axis=0)
         rest = average(
             residuals**2 * np.maximum(1 - leverage, 0) / (1 - weights) ** 2 - noise, weights

@@ -4,6 +4,7 @@ from dataclasses import fields
 from typing import NamedTuple
 
 from ppl_sim.core.options import Step, generator
+from ppl_sim.core.record import AnalyzeRecord
 from ppl_sim.estimators.assessment import Assessment, Options, as_frequentist, assess
 from ppl_sim.estimators.metamodel.choice import MetamodelChoice
 from ppl_sim.estimators.metamodel.regression import Regression
@@ -19,10 +20,14 @@ class Assessed(NamedTuple):
     event: Event | None
 
 
+def options_of(settings: AnalyzeRecord) -> Options:
+    return Options(**{x.name: getattr(settings, x.name) for x in fields(Options)})
+
+
 class Assessor:
     def __init__(self, study: Runs, scenario: str) -> None:
         self._study, self._scenario, settings = study, scenario, study.record.analyze
-        self._options = Options(**{x.name: getattr(settings, x.name) for x in fields(Options)})
+        self._options = options_of(settings)
         self._seed, self._metamodels = settings.random_seed, Metamodels(study)
         self.parameters, self.names = study.parameters(scenario)
         self._shared: Regression | None = None

@@ -1,5 +1,8 @@
 """A design's draws as columns of numbers."""
 
+from functools import cached_property
+from itertools import product
+
 import numpy as np
 import xarray as xr
 from scipy import special
@@ -28,17 +31,48 @@ class DrawColumns:
         logs = np.zeros(len(self.order)) if self.log_weights is None else self.log_weights
         return np.asarray(special.softmax(logs))
 
-    def forecasts(self, scenario: str) -> dict[str, Array]:
-        """The settings that are drawn in a scenario, each as columns."""
-        drawn = self.design.forecasts
-        return {
-            name: self._as_columns(drawn[x]) for name, x in forecasts_of(drawn, scenario).items()
-        }
+    def forecasts(self, *scenarios: str) -> dict[str, Array]:
+        """The settings that are drawn in any of some scenarios, each as columns."""
+        drawn, found = self.design.forecasts, dict[str, list[Array]]()
+        for scenario in scenarios:
+            for name, variable in forecasts_of(drawn, scenario).items():
+                columns, known = self._as_columns(drawn[variable]), found.setdefault(name, [])
+                if not any(np.array_equal(columns, other) for other in known):
+                    known.append(columns)
+        return {name: np.hstack(columns) for name, columns in found.items()}
 
     def columns(self, label: str) -> Array:
-        """A column for each number of a parameter."""
+        """A column for each number of a parameter, or for one of its elements."""
+        if label not in self.variables:
+            owner, place = self.owners[label]
+            variable = self.design.parameters[self.variables[owner]].transpose("draw", ...)
+            return self._as_columns(variable[:, *place])
         name = self.variables[label]
         return self._as_columns(self.design.parameters[name], categories=name in self._families)
+
+    def elements(self, label: str) -> dict[str, tuple[int, ...]]:
+        """The labels and places of a parameter's elements; none if it is a single number."""
+        variable = self.design.parameters[self.variables[label]]
+        axes = [variable[dim].values for dim in variable.dims if dim != "draw"]
+        places = np.ndindex(*map(len, axes))
+        pairs = zip(product(*axes), places, strict=True) if axes else ()
+        return {f"{label}[{', '.join(map(str, index))}]": place for index, place in pairs}
+
+    @cached_property
+    def owners(self) -> dict[str, tuple[str, tuple[int, ...]]]:
+        """For each element of any parameter: that parameter, and the element's place."""
+        return {
+            element: (label, place)
+            for label in self.variables
+            for element, place in self.elements(label).items()
+        }
+
+    def knows(self, label: str) -> bool:
+        return label in self.variables or label in self.owners
+
+    def positions(self, rows: Array) -> Array:
+        """Two rows: the chain of each of some draws, and its place in that chain."""
+        return np.asarray(self.design.positions[:, self.order[rows]])
 
     def _as_columns(self, variable: xr.DataArray, categories: bool = False) -> Array:
         values = variable.variable.transpose("draw", ...).values[self.order]

@@ -19,6 +19,7 @@ from ppl_sim.output_analysis.covariates import covariates_of, for_output
 from ppl_sim.output_analysis.runs import Runs
 
 UNASKED = MetamodelChoice(None, None)
+_KEPT = 2  # fits, for the several figures that are asked of one output in turn
 
 
 class Metamodels:
@@ -33,9 +34,15 @@ class Metamodels:
         settings = self._settings
         if settings.metamodel is False or not self._study.design.kind.is_distribution:
             return UNASKED
-        covariates = for_output(self._covariates(*scenarios), y, sample.rows)
-        rng = generator(settings.random_seed, Step.ANALYZE, 3)
-        return choose_metamodel(sample, covariates, rng, insist=settings.metamodel is True)
+        key, recent = (scenarios, y.tobytes()), self._study.recent_fits
+        if key not in recent:
+            if len(recent) >= _KEPT:
+                del recent[next(iter(recent))]
+            covariates = for_output(self._covariates(*scenarios), y, sample.rows)
+            rng = generator(settings.random_seed, Step.ANALYZE, 3)
+            recent[key] = choose_metamodel(sample, covariates, rng, settings.metamodel is True)
+        found: MetamodelChoice = recent[key]
+        return found
 
 
 def event_in(study: Runs, sample: Sample) -> Event | None:

@@ -14,6 +14,7 @@ from ppl_sim.core.groups import FIGURES
 from ppl_sim.core.options import Step, check_probability, generator
 from ppl_sim.errors import PplSimError, warn
 from ppl_sim.estimators.intervals import UNKNOWN, Estimate
+from ppl_sim.estimators.metamodel.performance import Performance
 from ppl_sim.estimators.quantiles import Distribution, batch_quantile, run_probability, run_quantile
 from ppl_sim.estimators.rare_events import RareEvent
 from ppl_sim.estimators.sample import Sample
@@ -66,17 +67,38 @@ def probabilities(
     return pd.DataFrame(rows, columns=["scenario", "output", "quantity", *FIGURES])
 
 
+def distributions(study: Runs, scenario: str, output: str) -> dict[str, Distribution]:
+    """Those behind the probabilities of ``performance`` and ``prediction``, if they have any."""
+    if study.design.kind is Kind.DELTA or (sample := study.sample(scenario, output)) is None:
+        return {}
+    found = {}
+    if sample.replicated and study.design.kind.is_distribution:
+        if isinstance(model := _model_of(study, scenario, output, sample), RareEvent):
+            found["performance"] = model.distribution()
+        elif model:
+            found["performance"] = model.distribution
+        else:
+            expected = study.expected(scenario, output)[sample.rows]
+            found["performance"] = Distribution.of(expected, sample.weights)
+    return found | {"prediction": Distribution.of_runs(sample)}
+
+
+def _model_of(
+    study: Runs, scenario: str, output: str, sample: Sample
+) -> Performance | RareEvent | None:
+    """None where the expected outputs at the draws stand for themselves."""
+    if fitted := Metamodels(study).of(sample, study.array(scenario, output), scenario).performance:
+        return fitted
+    event = event_in(study, sample)
+    return RareEvent(sample, event) if event and event.step and not event.deterministic else None
+
+
 def _of_performance(
     study: Runs, scenario: str, output: str, sample: Sample, bounds: tuple[float, float]
 ) -> Estimate:
-    settings, choice = (
-        study.record.analyze,
-        Metamodels(study).of(sample, study.array(scenario, output), scenario),
-    )
-    if choice.performance:
-        return choice.performance.probability(*bounds, settings.ci_prob)
-    if (event := event_in(study, sample)) and event.step and not event.deterministic:
-        return RareEvent(sample, event).probability(*bounds, settings.ci_prob)
+    settings = study.record.analyze
+    if model := _model_of(study, scenario, output, sample):
+        return model.probability(*bounds, settings.ci_prob)
     return performance_probability(
         sample,
         study.parameters(scenario)[0][sample.rows],

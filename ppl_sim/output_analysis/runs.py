@@ -1,6 +1,8 @@
 """The runs in a tree, as the arrays that the estimators take."""
 
+from collections.abc import Hashable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -38,6 +40,7 @@ class Runs(DrawColumns):
         self.scenarios = [str(name) for name in self.simulation["scenario"].values]
         made = self.record.simulate
         self.used = [label for label in self.variables if not made or label in made.parameters]
+        self.recent_fits: dict[Hashable, Any] = {}  # of metamodels
         self.deterministic, self.common_seeds = self.record.deterministic, self.record.common_seeds
 
     @property
@@ -67,6 +70,16 @@ class Runs(DrawColumns):
         y = values[self.scenarios.index(scenario)][self.order].astype(float, copy=False)
         y[np.isinf(y)] = np.nan
         return np.asarray(y)
+
+    def difference(self, scenario: str, baseline: str, output: str) -> Array:
+        """Run by run. One that varies only by rounding does not vary."""
+        own, other = self.array(scenario, output), self.array(baseline, output)
+        y = own - other
+        if not np.isnan(y).all():
+            middle = np.nanmedian(y)
+            if np.nanmax(np.abs(y - middle)) <= 1e-12 * np.nanmax(np.abs([own, other])):
+                return np.asarray(y * 0 + middle)
+        return y
 
     def sample(self, scenario: str, output: str) -> Sample | None:
         """None if too few draws have a run, or one has all the weight."""

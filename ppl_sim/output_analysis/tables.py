@@ -11,6 +11,7 @@ import xarray as xr
 from ppl_sim.core.check import Check, Status, stored_status
 from ppl_sim.core.groups import FAILURE_COLUMNS
 from ppl_sim.core.record import CandidateRecord, Record
+from ppl_sim.output_analysis.arrays import arrays_of, folded
 
 
 def summary_table(tree: xr.DataTree) -> pd.DataFrame:
@@ -31,6 +32,11 @@ def checks_of(tree: xr.DataTree) -> list[Check]:
         columns |= {"status": list(map(stored_status, *stored)), "cause": [""] * len(stored[0])}
     columns["status"] = list(map(Status, columns["status"]))
     return list(map(Check, *(columns[name] for name in Check._fields)))
+
+
+def shown_checks(tree: xr.DataTree) -> list[Check]:
+    """Those of a result, with a long array's as one output's."""
+    return folded(checks_of(tree), arrays_of(tree).values())
 
 
 def checks_frame(checks: Sequence[Check]) -> pd.DataFrame:

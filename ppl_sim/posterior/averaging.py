@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import special
 
 from ppl_sim.core.check import Check, Status
-from ppl_sim.core.groups import SAMPLE_DIMS, family_variable, variable_name
+from ppl_sim.core.groups import INFORMATION, SAMPLE_DIMS, family_variable, variable_name
 from ppl_sim.core.record import CandidateRecord, InputRecord
 from ppl_sim.errors import PplSimError
 from ppl_sim.inputs.candidates import Candidates
@@ -45,6 +45,12 @@ def average(candidates: Candidates, options: FitOptions, rng: np.random.Generato
     checks += check_data(candidates.models[best], fits[best], rng)
 
     groups = {n: group for n, group in fits[best].groups.items() if "draw" not in group.dims}
+    informed = [x for name, x in fits[best].groups.items() if name.startswith(f"{INFORMATION}/")]
+    if informed and len(fits[best].inputs) == 1:  # it holds at the draws of that candidate
+        own = informed[0]["position"].where((chosen == weights.argmax())[..., None])
+        groups[f"{INFORMATION}/{variable_name(candidates.name)}"] = (
+            informed[0].assign(position=own).assign_attrs(label=candidates.name)
+        )
     if all(fit.log_weights is None for fit in fits.values()):  # weighted ones are no posterior
         folder = f"candidates/{variable_name(candidates.name)}"
         groups |= {f"{folder}/{variable_name(name)}": fit.draws for name, fit in fits.items()}
@@ -111,6 +117,9 @@ def _record(
         derived=list(dict.fromkeys(n for b in blocks for n in b.derived if n not in parameters)),
         observations=sum(block.observations for block in best.inputs.values()),
         prior_observations=sum(block.prior_observations for block in best.inputs.values()),
+        observation=", or ".join(x.observation for x in best.inputs.values() if x.observation),
+        obstacle=max((block.obstacle for block in best.inputs.values()), default=""),
+        doubt=max((block.doubt for block in best.inputs.values()), default=""),
         beyond_the_data=list(dict.fromkeys(n for b in blocks for n in b.beyond_the_data)),
     )
 

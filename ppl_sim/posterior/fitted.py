@@ -9,14 +9,21 @@ from scipy import special
 
 from ppl_sim.core.check import Check
 from ppl_sim.core.design import Kind
-from ppl_sim.core.groups import DELTA_STEP, SAMPLE_DIMS, STAND_INS
+from ppl_sim.core.groups import (
+    DELTA_STEP,
+    DIRECTION,
+    INFORMATION,
+    SAMPLE_DIMS,
+    STAND_INS,
+    variable_name,
+)
 from ppl_sim.core.record import CandidateRecord, InputRecord
 from ppl_sim.inputs.graph import Array, Model, parents
 from ppl_sim.posterior.assembly import data_groups, draws_group, with_missing_values
 from ppl_sim.posterior.blocks import Block, is_refittable
-from ppl_sim.posterior.information import beyond_the_data, count_observations, prior_parts
 from ppl_sim.posterior.routes import Draws, FitOptions, Route
 from ppl_sim.posterior.salvage import salvaging
+from ppl_sim.posterior.worth import Worth, counted, worth_of
 
 
 @dataclass(frozen=True)
@@ -56,49 +63,59 @@ def gather(
     blocks = sorted(
         ((b, d) for d in found for b in d.blocks), key=lambda x: order.index(x[0].free[0])
     )
+    inputs = {}
+    for block, draws in blocks:
+        worth = _worth(block, draws, options)
+        inputs[block.name] = _record(block, draws, worth)
+        if found_out := worth.information:
+            directions = found_out.directions.reshape(options.chains, options.length, -1)
+            groups[f"{INFORMATION}/{variable_name(block.name)}"] = xr.Dataset(
+                {
+                    "position": ((*SAMPLE_DIMS, DIRECTION), directions),
+                    "part": (DIRECTION, found_out.parts),
+                },
+                {dim: posterior[dim].values for dim in SAMPLE_DIMS},
+                {"label": block.name},
+            )
     return Fitted(
         posterior,
         log_weights,
-        {block.name: _record(block, draws, options) for block, draws in blocks},
+        inputs,
         {draws.route for draws in found},
         [check for draws in found for check in draws.checks],
         groups,
     )
 
 
-def _record(block: Block, draws: Draws, options: FitOptions) -> InputRecord:
+def _worth(block: Block, draws: Draws, options: FitOptions) -> Worth:
+    if not block.observed:
+        return Worth()
+    with salvaging(f"What more observations of {block.name} would do is not known"):
+        plain = options.kind.frequentist or is_refittable(block.source)
+        return counted(block) if plain else worth_of(block, draws)
+    return Worth(block.observations, obstacle="its likelihood could not be read")
+
+
+def _record(block: Block, draws: Draws, worth: Worth) -> InputRecord:
     model = block.source
-    observations, prior_observations = 0.0, 0.0
-    parts, beyond = dict[str, float](), list[str]()
-    if solution := draws.solution:
-        observations, prior_observations = solution.observations, solution.prior_observations
-    elif block.observed:
-        with salvaging(f"What more observations of {block.name} would do is not known"):
-            # Until the figures are known, this holds back any advice that would rest on them.
-            observations, beyond = block.observations, [variable.name for variable in block.free]
-            observations = count_observations(block)
-            if options.kind.frequentist or is_refittable(model):
-                beyond = []
-            else:
-                parts = prior_parts(block, draws.values, draws.log_weights)
-                part = float(np.median(list(parts.values()) or [0]))
-                prior_observations = observations * part / (1 - part)
-                beyond = beyond_the_data(block, draws.values)
     own = [*block.free, *block.ignored]
     derived = block.ignored + [
         variable
         for variable in model.deterministics
         if set() < set(parents([variable], model.free_RVs)) <= set(own)
     ]
-    unsettled = {model[name] for name in beyond} | set(block.ignored)
+    unsettled = {model[name] for name in worth.beyond_the_data} | set(block.ignored)
     return InputRecord(
         route=draws.route.name,
         observed=[variable.name for variable in block.observed],
         parameters=[variable.name for variable in block.free],
         derived=[variable.name for variable in derived],
-        observations=observations,
-        prior_observations=prior_observations,
-        prior_parts=parts,
+        observations=worth.observations,
+        observation=worth.observation,
+        prior_observations=worth.prior_observations,
+        prior_parts=worth.prior_parts,
+        obstacle=worth.obstacle,
+        doubt=worth.doubt,
         beyond_the_data=[
             v.name for v in (*block.free, *derived) if unsettled & set(parents([v], own))
         ],

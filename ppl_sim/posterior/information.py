@@ -1,115 +1,172 @@
-"""How much a sampled block's data and prior tell, in observations. Closed forms know their own."""
+"""The directions in which a block's data inform its posterior, and how much they do in each.
 
-from collections.abc import Mapping
+They are found in the likelihood's own parameters, such as each observation's mean, and so do not
+depend on whether a hierarchy is centred.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pymc as pm
+import pytensor
 from pymc.distributions.distribution import PartialObservedRV
-from pytensor.tensor.random.op import RandomVariable
-from scipy import special
 
-from ppl_sim.inputs.arrivals.likelihood import ArrivalsRV
+from ppl_sim.estimators.learning import Unskewed, curvature, whitened
 from ppl_sim.inputs.graph import (
     Array,
+    Variable,
+    batch_function,
     detached,
-    draw_forward,
-    drawn_at_once,
+    generators_in,
     interpreter,
-    is_constant,
     parents,
     untransposed,
-    value_of,
 )
-from ppl_sim.inputs.imputation import imputed_in
 from ppl_sim.posterior.blocks import Block
+from ppl_sim.posterior.log_densities import pointwise
 
-_FEWEST_DRAWS, _MOST_DRAWS, _MOST_VALUES = 500, 20_000, 10**6  # from the prior
-_MOST_COLUMNS = 200
+_MOST_NUMBERS, _FEWEST_DRAWS = 10_000_000, 300
+_MOST_DIRECTIONS, _DRAWS_PER_DIRECTION = 400, 4
+_MOST_TERMS = 20_000_000  # of the log likelihood, beyond which its gradient is used
+_STEP = 0.7  # posterior standard deviations
+_FAR_FROM_NORMAL = 5  # a normal posterior has at most 1
 
 
-def count_observations(block: Block) -> float:
-    """Trials, for data that are tallies; rows, for data that are vectors; days, for arrivals."""
-    count = 0.0
-    for named in block.plain.observed:
-        variable = untransposed(named)
-        op, data = variable.owner.op, block.plain.data(named)
-        name = getattr(op, "name", "") or ""
-        if isinstance(op, ArrivalsRV):
-            count += len(data)
-        elif name.endswith("multinomial"):
-            count += data.sum()
-        elif name in ("binomial", "beta_binomial") and is_constant(variable.owner.inputs[2]):
-            count += (trials := value_of(variable.owner.inputs[2])).sum() * (
-                data.size // max(trials.size, 1)
-            )
-        elif isinstance(op, PartialObservedRV):
-            seen = ~value_of(variable.owner.inputs[1])
-            count += seen.any(axis=tuple(range(-op.ndim_supp, 0))).sum()
+class Information(NamedTuple):
+    directions: Array  # draws x directions, standardised; NaN at draws that were not used
+    parts: Array  # the data's part of the posterior's precision in each
+
+
+class _Likelihood(NamedTuple):
+    parameters: list[Array]  # at each draw
+    total: Callable[..., float]
+    gradient: Callable[..., list[Array]] | None
+
+
+def information_of(
+    block: Block, potentials: Sequence[Variable], draws: Mapping[str, Array], weights: Array
+) -> Information | None:
+    """None if the posterior is too far from normal, or too large for its draws."""
+    numbers = sum(draws[variable.name][0].size for variable in block.free)
+    count = max(_MOST_NUMBERS // max(block.observations, 1), _FEWEST_DRAWS)
+    rows = np.flatnonzero(weights > 1e-10 * weights.max())
+    rows = rows[:: -(-len(rows) // count)]
+    w = weights[rows] / weights[rows].sum()
+    likelihood = _likelihood(block, potentials, {name: x[rows] for name, x in draws.items()})
+    space = _Space(likelihood.parameters, w)
+    directions = space.directions(min(2 * numbers + 10, _MOST_DIRECTIONS))
+    size = directions.shape[1]
+    if not 0 < size < min(_MOST_DIRECTIONS, 1 / (w @ w) / _DRAWS_PER_DIRECTION):
+        return None
+
+    slopes = (directions.T * w) @ space.unskewed.standard
+    with np.errstate(all="ignore"):
+        if size**2 * block.observations > _MOST_TERMS and (gradient := likelihood.gradient):
+            pulls = [
+                space.pull(gradient, -_STEP * x) - space.pull(gradient, _STEP * x) for x in slopes
+            ]
+            found = np.array(pulls) @ slopes.T / (2 * _STEP)
         else:
-            count += np.prod(data.shape[: data.ndim - (getattr(op, "ndim_supp", 0) or 0)])
-    return float(count)
+            found = curvature(lambda z: likelihood.total(*space.at(z @ slopes)), size, _STEP)
+    if not np.isfinite(found).all():
+        return None
+    parts, axes = np.linalg.eigh((found + found.T) / 2)
+    if not 0 < parts.max() < _FAR_FROM_NORMAL:
+        return None
+    # Few draws for many directions spread the parts about their true values, so some exceed 1.
+    everywhere = np.full((len(weights), size), np.nan, np.float32)
+    everywhere[rows] = directions @ axes
+    return Information(everywhere, np.maximum(parts, 0))
 
 
-def prior_parts(
-    block: Block, draws: Mapping[str, Array], log_weights: Array | None
-) -> dict[str, float]:
-    """Roughly the prior's part of what is known of each parameter; none if it cannot be drawn.
+class _Space:
+    """The distinct numbers among some arrays, each on a scale where it is nearly normal."""
 
-    That is the posterior variance, on the scale that makes the prior standard normal.
-    """
-    if block.improper or block.constrained:
-        return {}
-    imputed = imputed_in(block.source)  # these are data, of which the prior is no part
-    size = _FEWEST_DRAWS
-    if drawn_at_once(block.free):
-        width = sum(draws[variable.name][0].size for variable in block.free)
-        size = int(np.clip(_MOST_VALUES // max(width, 1), size, _MOST_DRAWS))
-    try:
-        priors = draw_forward(block.free, size, np.random.default_rng(0))
-    except (ValueError, NotImplementedError):
-        return {}
-    weights = None if log_weights is None else special.softmax(log_weights)
-    scores = special.ndtri((np.arange(size) + 0.5) / size)
+    def __init__(self, arrays: Sequence[Array], weights: Array) -> None:
+        self._weights, self._first = weights, [x[0] for x in arrays]
+        self._simplexes = [
+            x.ndim > 1 and x.shape[-1] > 1 and np.allclose(x[:20].sum(axis=-1), 1) for x in arrays
+        ]
+        flat = np.hstack([x.reshape(len(x), -1) for x in arrays]).astype(float)
+        self._fixed, self._varies = flat[0].copy(), (flat != flat[0]).any(axis=0)
+        flat = flat[:, self._varies]
+        marks = flat[:: max(len(flat) // 8, 1)]
+        _, own, self._copies = np.unique(marks, axis=1, return_index=True, return_inverse=True)
+        self._ends = np.cumsum([x.size for x in self._first])[:-1]
+        owner = np.searchsorted(self._ends, np.flatnonzero(self._varies)[own], side="right")
+        self._scale = np.bincount(owner)[owner] ** -0.5  # one spread counts as much as many means
+        self.unskewed = Unskewed(flat[:, own], weights)
 
-    def variance(before: Array, after: Array) -> float:
-        z = np.interp(after, np.sort(before), scores)
-        return float(np.average((z - np.average(z, weights=weights)) ** 2, weights=weights))
+    def directions(self, most: int) -> Array:
+        x = self.unskewed.standard * self._scale
+        if x.shape[1] > most:
+            x = x @ np.random.default_rng(0).standard_normal((x.shape[1], most))
+        return whitened(x, self._weights, 1e-7)
 
-    parts = {}
-    for variable, prior in zip(block.free, priors, strict=True):
-        if variable in imputed:
-            continue
-        columns = (x.reshape(len(x), -1).T[:_MOST_COLUMNS] for x in (prior, draws[variable.name]))
-        parts[variable.name] = min(float(np.median(list(map(variance, *columns)))), 0.99)
-    return parts
+    def at(self, standard: Array) -> list[Array]:
+        flat = self._fixed.copy()
+        flat[self._varies] = self.unskewed.natural(standard)[self._copies]
+        arrays = zip(np.split(flat, self._ends), self._first, self._simplexes, strict=True)
+        shaped = [(x.reshape(like.shape).astype(like.dtype), s) for x, like, s in arrays]
+        return [x / x.sum(axis=-1, keepdims=True) if simplex else x for x, simplex in shaped]
 
-
-def beyond_the_data(block: Block, draws: Mapping[str, Array]) -> list[str]:
-    """Parameters that no amount of the same data need pin down, such as a hierarchy's upper level.
-
-    They are those that the likelihood does not take; or all, if it takes fewer different numbers
-    than there are parameters behind them.
-    """
-    by_potentials = [v.name for v in parents(block.potentials, block.free)]
-    has_potentials, block = bool(block.potentials), block.plain
-    nodes = [untransposed(variable).owner for variable in block.observed]
-    direct = set(parents([x for node in nodes for x in node.inputs], block.free))
-    if not has_potentials and all(isinstance(node.op, RandomVariable) for node in nodes):
-        given = [*direct, *block.observed]
-        taken = [x for node in nodes for x in node.inputs[2:] if parents([x], direct)]
-        point = [*(draws[v.name][0] for v in direct), *map(block.data, block.observed)]
-        cores, graphs = detached(given, taken)
-        found = interpreter(cores, graphs)(*map(np.asarray, point, (c.dtype for c in cores)))
-        numbers = sum(len(np.unique(x)) for x in found)
-        if numbers < sum(_freedom(draws[v.name]) for v in direct):
-            return [variable.name for variable in block.free]
-    return [v.name for v in block.free if v not in direct and v.name not in by_potentials]
+    def pull(self, gradient: Callable[..., list[Array]], standard: Array) -> Array:
+        """The gradient in the standardised numbers."""
+        flat = np.concatenate([np.ravel(x) for x in gradient(*self.at(standard))])
+        natural = self.unskewed.natural
+        stretch = (natural(standard + 1e-3) - natural(standard - 1e-3)) / 2e-3
+        return np.asarray(np.bincount(self._copies, flat[self._varies]) * stretch)
 
 
-def _freedom(draws: Array) -> int:
-    """How many of a parameter's numbers can vary on their own, as all but one of a simplex can."""
-    columns = draws.reshape(len(draws), -1)[: 2 * _MOST_COLUMNS, :_MOST_COLUMNS].astype(float)
-    if columns.shape[1] == 1:
-        return 1
-    spread = columns.std(axis=0)
-    standard = (columns - columns.mean(axis=0)) / np.where(spread > 0, spread, 1)
-    return int(np.linalg.matrix_rank(standard, tol=1e-6))
+def _likelihood(
+    block: Block, potentials: Sequence[Variable], draws: Mapping[str, Array]
+) -> _Likelihood:
+    plain = block.plain
+    if potentials or any(isinstance(v.owner.op, PartialObservedRV) for v in plain.observed):
+        return _of_the_free(block, [*block.observed, *potentials], draws)
+    given = [*plain.free, *plain.observed]
+    taken = list(dict.fromkeys(x for v in plain.observed for x in _taken(untransposed(v), given)))
+    size = len(draws[plain.free[0].name])
+    data = [plain.data(variable) for variable in plain.observed]
+    values = [
+        *(draws[v.name] for v in plain.free),
+        *(np.broadcast_to(x, (size, *x.shape)) for x in data),
+    ]
+    found = batch_function(given, taken, block.observations)(*values)
+    cores, variables = detached(taken, plain.observed)
+    total = sum(pm.logp(v, x).sum() for v, x in zip(variables, data, strict=True))
+    evaluate, built = interpreter(cores, [total]), list[Callable[..., list[Array]]]()
+
+    def gradient(*point: Array) -> list[Array]:
+        if not built:
+            each = [
+                pytensor.grad(total, x, disconnected_inputs="ignore")
+                if x.dtype.startswith("float")
+                else x.zeros_like()
+                for x in cores
+            ]
+            built.append(interpreter(cores, each))
+        return built[0](*point)
+
+    return _Likelihood(found, lambda *point: float(evaluate(*point)[0]), gradient)
+
+
+def _taken(variable: Variable, given: Sequence[Variable]) -> list[Variable]:
+    """Its parameters, or those of the distributions that it censors, mixes or starts from."""
+    found = []
+    for x in variable.owner.inputs if variable.owner else ():
+        if generators_in([x], given):
+            found += _taken(x, given)
+        elif parents([x], given):
+            found.append(x)
+    return found
+
+
+def _of_the_free(block: Block, factors: list[Variable], draws: Mapping[str, Array]) -> _Likelihood:
+    function, names = pointwise(block, factors, total=True), [v.name for v in block.free]
+    return _Likelihood(
+        [draws[name] for name in names],
+        lambda *point: function({n: x[None] for n, x in zip(names, point, strict=True)})[0].item(),
+        None,
+    )

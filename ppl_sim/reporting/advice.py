@@ -1,13 +1,11 @@
-"""Which input matters and which scenario is best, in words."""
+"""Which input matters, and what would narrow an interval, in words."""
 
 import numpy as np
-import pandas as pd
 
-from ppl_sim.decisions.comparison import CERTAIN
 from ppl_sim.decisions.contributions import Caveat
 from ppl_sim.decisions.sensitivity import Diagnosis
 from ppl_sim.estimators.mcse import ENOUGH, TOO_MUCH
-from ppl_sim.reporting.rounding import percents, two_digits
+from ppl_sim.reporting.rounding import figures_of
 from ppl_sim.reporting.view import View
 
 
@@ -57,18 +55,19 @@ def on_inputs(view: View, scenario: str, output: str) -> str:
         return found.caveats[Caveat.POOR_FIT]
     pairs = zip(found.names[:-1], found.shares, strict=False)
     (name, first), (rival, second), *_ = sorted(pairs, key=lambda pair: -pair[1].value)
-    share, lower, upper = percents(first, max(first.half_width, 0.03))
-    said = (
-        f"The largest contributor is {name}, with {share} ({lower} to {upper}) of the inputs' part"
-    )
+    share = figures_of(first, max(first.half_width, 0.03), percent=True)
+    said = f"The largest contributor is {name}, with {share} of the inputs' part"
     if first.value - second.value < (first.value - first.lower) + (second.upper - second.value):
         said += f", though it may be {rival}, with {second.value:.0%}"
+    said += "; the choice of a scenario need not turn on it" * (len(view.scenarios) > 1)
     return " ".join([f"{said}.", *found.caveats.values()])
 
 
 def on_priors(view: View, scenario: str, output: str) -> str:
     said = []
-    for found in view.telling_priors(scenario, output):
+    for found in view.sensitivities(scenario, output):
+        if found.diagnosis not in (Diagnosis.CONFLICT, Diagnosis.STRONG_PRIOR):
+            continue
         why = (
             "and may conflict with the data"
             if found.diagnosis is Diagnosis.CONFLICT
@@ -76,38 +75,3 @@ def on_priors(view: View, scenario: str, output: str) -> str:
         )
         said.append(f"The prior of {found.input} moves this answer, {why}.")
     return " ".join([*said, "See result.prior_sensitivity()."]) if said else ""
-
-
-def on_scenarios(view: View, output: str) -> str:
-    """A result does not know which way is better, so both are given."""
-    if (contest := view.contest(output)) is None:
-        return ""
-    low, high = (contest.choice(best) for best in ("min", "max"))
-    if not (low["expected_regret"].any() or high["expected_regret"].any()):
-        return " ".join([f"No run shows the scenarios to differ in {output}.", *contest.caveats])
-    sentences = [
-        f"If less {output} is better, {_verdict(low, contest.is_noise('min'), contest.remedy)}",
-        f"If more is better, {_verdict(high, contest.is_noise('max'), contest.remedy)}",
-    ]
-    return " ".join([*sentences, *contest.caveats])
-
-
-def chance(probability: float) -> str:
-    """Draws cannot show that something is certain."""
-    if not 0.01 <= probability <= 0.99:
-        return "over 99%" if probability > 0.5 else "under 1%"
-    return f"{probability:.0%}"
-
-
-def _verdict(choice: pd.DataFrame, is_noise: bool, remedy: str) -> str:
-    least = choice["expected_regret"].min()
-    best = choice[choice["expected_regret"] == least]
-    probability = best["probability_best"].sum()
-    names = " or ".join(best["scenario"])
-    said = f"the best scenario is {names}, with probability {chance(probability)}"
-    if probability > CERTAIN:
-        return f"{said}."
-    said += f"; its expected regret, the value of perfect information, is {two_digits(least)}"
-    if is_noise:
-        said += f", but simulation noise could explain that: {remedy} before you collect data"
-    return f"{said}."

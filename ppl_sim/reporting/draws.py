@@ -7,13 +7,18 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
+from scipy import special
 
-from ppl_sim.core.groups import SAMPLE_DIMS, SCORED, families_of, labels_of
-from ppl_sim.estimators.sample import Array
-from ppl_sim.reporting.charts import COMPONENTS
+from ppl_sim.core.groups import LOG_WEIGHT, SAMPLE_DIMS, SCORED, STAND_INS, families_of, labels_of
+from ppl_sim.estimators.component_draws import interval_of
+from ppl_sim.estimators.intervals import Estimate
+from ppl_sim.estimators.quantiles import Credibility
+from ppl_sim.estimators.sample import Array, resampled
+from ppl_sim.output_analysis.grouped_fit import COMPONENT
 
+COMPONENTS = ("parametric_variance", "stochastic_variance", "parametric_share")
 MOST_LENGTH = 2500  # of each chain
-_FEWEST_RANKS = 50
+_FEWEST_RANKS, _MOST_DRAWS = 50, 10_000
 
 
 class Diagnostics(NamedTuple):
@@ -42,6 +47,20 @@ def posterior_draws(
     return dict(found[index][turn] for turn, index in sorted(turns[:most], key=lambda x: x[::-1]))
 
 
+def parameter_draws(tree: xr.DataTree, label: str) -> dict[str, Array]:
+    """Equally weighted draws of each of a parameter's elements, or of the parameter itself."""
+    name = next((x for x in (STAND_INS, "posterior", "parameters") if x in tree.children), None)
+    group = tree[name].to_dataset() if name else xr.Dataset()
+    stored = labels_of(group).get(label)
+    if stored is None or stored in {choice for choice, _ in families_of(group).values()}:
+        return {}
+    variable = group[stored] if "chain" in group.dims else group[stored].expand_dims("chain")
+    size = variable.sizes["chain"] * variable.sizes["draw"]
+    logs = group[LOG_WEIGHT].values.ravel() if LOG_WEIGHT in group.variables else np.zeros(size)
+    rows = resampled(special.softmax(logs))[:: -(-size // _MOST_DRAWS)]
+    return {element: x.ravel()[rows] for element, x in _elements(label, variable)}
+
+
 def _elements(label: str, variable: xr.DataArray) -> Iterator[tuple[str, Array]]:
     if variable.dtype.kind not in "biuf" or not set(SAMPLE_DIMS) <= set(variable.dims):
         return
@@ -62,6 +81,16 @@ def effects_draws(tree: xr.DataTree, scenario: str, output: str) -> dict[str, Ar
         name: cell[name].transpose(*SAMPLE_DIMS).values for name in ("grand_mean", *COMPONENTS)
     }
     return {name: x for name, x in found.items() if np.isfinite(x).all() and np.ptp(x) > 0}
+
+
+def posterior_by_name(tree: xr.DataTree, figure: str) -> dict[str, Array]:
+    """Chains x draws of the variance, the sd or the share of each component of a table."""
+    variable = tree["posterior"].dataset[figure].transpose(COMPONENT, *SAMPLE_DIMS)
+    return dict(zip(variable[COMPONENT].values.tolist(), variable.values, strict=True))
+
+
+def summarised(draws: Array, ci: Credibility) -> Estimate:
+    return Estimate(float(np.median(draws)), *interval_of(draws, ci))
 
 
 def complete(draws: dict[str, Array]) -> dict[str, Array]:

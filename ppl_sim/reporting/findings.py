@@ -1,4 +1,4 @@
-"""What a result says, in plain words. The text and HTML forms only lay this out."""
+"""What a result says, in plain words. The printout and the dashboard only lay this out."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from ppl_sim.checks.outputs import output_name
-from ppl_sim.core.check import Status, failures
+from ppl_sim.core.check import Status
 from ppl_sim.core.design import Kind
 from ppl_sim.core.record import ArgumentRecord, Origin, Record
 from ppl_sim.errors import listing, plural
 from ppl_sim.estimators.assessment import RARE_EVENT
+from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.mcse import TOO_MUCH
+from ppl_sim.output_analysis.arrays import ArrayOutput
 from ppl_sim.output_analysis.tables import failures_table
 from ppl_sim.reporting import advice
-from ppl_sim.reporting.rounding import percents, rounded, two_digits
+from ppl_sim.reporting.rounding import apart, figures_of, two_digits
 from ppl_sim.reporting.view import Rows, View
 
-MOST_SECTIONS = 12
 _MOST_ARGUMENTS = 20  # of one origin; result.settings has them all
 _SOURCES = {
     Origin.POSTERIOR: "to the draws",
@@ -50,55 +51,19 @@ class Section:
     scenario: str
     output: str
     title: str
-    summary: Rows
     rows: list[tuple[str, str, str, str]]
     headline: str
     finding: str
     inputs_matter: bool  # detectably
 
 
-@dataclass(frozen=True)
-class Findings:
-    overview: str  # the size of the study, its seed and its inputs
-    header: tuple[str, str, str, str]
-    sections: list[Section]
-    choices: list[str]  # for each output, which scenario is best
-    notes: list[str]
-    warnings: list[str]
-
-
-def findings(view: View, outputs: Sequence[str] | None = None) -> Findings:
-    """Of some outputs; by default, of as many as make a short printout."""
-    runs = view.runs
-    keys = [(scenario, name) for name in outputs or runs.outputs for scenario in runs.scenarios]
-    heavy = set(view.having("tails", Status.FAILED))
-    sections = [
-        _section(view, key, key in heavy) for key in (keys if outputs else keys[:MOST_SECTIONS])
-    ]
-    shown = dict.fromkeys(section.output for section in sections)
-    choices = [sentence for output in shown if (sentence := advice.on_scenarios(view, output))]
-    header = ("", "estimate", view.interval_name, "")
-    notes = _notes(view, len(view.rows) - len(sections))
-    return Findings(_overview(view), header, sections, choices, notes, failures(view.checks))
-
-
-def _notes(view: View, not_shown: int) -> list[str]:
-    notes = (
-        _binding(view.record.simulate.arguments, view.sizes["scenario"])
-        if view.record.simulate
-        else []
-    )
-    if not_shown:
-        notes.append(f"{not_shown:,} more are in result.summary().")
+def notes(view: View) -> list[str]:
+    made = view.record.simulate
+    notes = _binding(made.arguments, view.sizes["scenario"]) if made else []
     if misfit := dict.fromkeys(output for _, output in view.having("normal_model", Status.NOTED)):
         notes.append(
             f"The hierarchical normal model does not fit {listing(misfit, 4)}, as is common; the "
             "intervals shown do not assume it."
-        )
-    if len(failed := failures_table(view.tree)):
-        notes.append(
-            f"{plural(len(failed), 'run')} failed, most often with "
-            f'"{failed["message"].mode()[0].splitlines()[0][:200]}"; see result.failures.'
         )
     if view.record.simulate and not view.record.simulate.parameters:
         notes.append("The simulator takes no parameter or stream; check its arguments' names.")
@@ -107,7 +72,31 @@ def _notes(view: View, not_shown: int) -> list[str]:
             f"What is said of inputs and scenarios rests on {view.thinned_to:,} of the draws; "
             "result.contributions and result.compare use all."
         )
-    return [*notes, _tally(Counter(check.status for check in view.checks))]
+    return [*notes, *on_failed_runs(view), tally(view)]
+
+
+def on_failed_runs(view: View) -> list[str]:
+    if not len(failed := failures_table(view.tree)):
+        return []
+    cause = failed["message"].mode()[0].splitlines()[0][:200]
+    return [f'{plural(len(failed), "run")} failed, most often with "{cause}"; see result.failures.']
+
+
+def on_array(view: View, array: ArrayOutput, scenarios: Sequence[str]) -> str:
+    """Where its expected value is largest."""
+    values = np.array([view.along(x, array, "performance")[0] for x in scenarios])
+    said = f"{array.name} has {plural(len(array.labels), 'element')}."
+    if np.isnan(values).all():
+        return said
+    values = np.nan_to_num(values, nan=-np.inf)
+    peaks, found = values.max(axis=1), []
+    for index in dict.fromkeys([peaks.argmax(), peaks.argmin()]):
+        scenario, label = scenarios[index], array.labels[values[index].argmax()]
+        figures = figures_of(*view.expected(scenario, label), unit=view.unit(label))
+        found.append(f"{output_name(scenario, label)}, at {figures}")
+    if len(found) == 1:
+        return f"{said} The one with the largest expected value is {found[0]}."
+    return f"{said} Its curve peaks highest in {found[0]}, and lowest in {found[1]}."
 
 
 def _binding(arguments: Sequence[ArgumentRecord], scenarios: int) -> list[str]:
@@ -134,7 +123,8 @@ def _binding(arguments: Sequence[ArgumentRecord], scenarios: int) -> list[str]:
     return [*said, f"Defaults kept: {kept}."] if kept else said
 
 
-def _tally(counts: Counter[Status]) -> str:
+def tally(view: View) -> str:
+    counts = Counter(check.status for check in view.checks)
     made = counts[Status.PASSED] + counts[Status.FAILED]
     said = f"{counts[Status.PASSED]:,} of {plural(made, 'check')} passed"
     if unmade := counts[Status.SKIPPED] + counts[Status.CRASHED]:
@@ -142,7 +132,7 @@ def _tally(counts: Counter[Status]) -> str:
     return f"{said}."
 
 
-def _overview(view: View) -> str:
+def size_and_inputs(view: View) -> str:
     record, parts = view.record, [plural(view.sizes[dim], dim) for dim in ("draw", "replication")]
     if view.sizes["scenario"] > 1:
         parts.append(plural(view.sizes["scenario"], "scenario"))
@@ -159,42 +149,46 @@ def _route(record: Record, name: str) -> str:
 
 
 def _figures(row: Any) -> tuple[str, str]:
-    if np.isnan(row.estimate):
-        return "-", ""
-    show = percents if row.quantity == "parametric_share" else rounded
-    estimate, lower, upper = show((row.estimate, row.lower, row.upper), row.error)
-    return estimate, f"{lower} to {upper}"
+    estimate = Estimate(row.estimate, row.lower, row.upper)
+    value, interval = apart(estimate, row.error, row.quantity == "parametric_share")
+    return value, interval or ("" if value == "-" else f"{value} to {value}")
 
 
-def _section(view: View, key: tuple[str, str], heavy: bool) -> Section:
+def section(view: View, scenario: str, output: str) -> Section:
+    key = scenario, output
     rows, meanings = view.rows[key], FREQUENTIST_MEANINGS if view.kind.frequentist else MEANINGS
     table = [(name, *_figures(rows[name]), meanings[name]) for name in meanings if name in rows]
-    matter = not heavy and view.detects_inputs(*key)
-    finding = _finding(key, view, heavy, matter)
+    matter = view.inputs_matter(*key)
+    finding = _finding(key, view, matter)
     if matter:
         more = advice.on_inputs(view, *key), advice.on_priors(view, *key)
         finding = " ".join(filter(None, (finding, *more)))
     title = output_name(*key)
-    return Section(*key, title, rows, table, _headline(title, rows), finding, matter)
+    return Section(*key, title, table, headline(view, *key), finding, matter)
 
 
-def _headline(name: str, rows: Rows) -> str:
-    performance = rows["performance"]
+def headline(view: View, scenario: str, output: str) -> str:
+    name, rows = output_name(scenario, output), view.rows[scenario, output]
+    performance, unit = rows["performance"], view.unit(output)
     if performance.upper > performance.lower:
         return (
             f"The expected value of {name} is probably between "
-            f"{_figures(performance)[1].replace(' to ', ' and ')}"
-        )
+            f"{_figures(performance)[1].replace(' to ', ' and ')} {unit}"
+        ).strip()
     mean = _figures(rows["mean"])[0]
-    return f"There is no estimate of {name}" if mean == "-" else f"The mean of {name} is {mean}"
+    return (
+        f"There is no estimate of {name}"
+        if mean == "-"
+        else f"The mean of {name} is {mean} {unit}".strip()
+    )
 
 
-def _finding(key: tuple[str, str], view: View, heavy: bool, matter: bool) -> str:
+def _finding(key: tuple[str, str], view: View, matter: bool) -> str:
     name, rows = output_name(*key), view.rows[key]
     mean, share, performance = rows["mean"], rows["parametric_share"], rows["performance"]
     if np.isnan(mean.estimate):
         return f"{name} has too few runs for any estimate."
-    if rare := [x for x in view.checks if x[:3] == ("rare_event", *key)]:
+    if rare := [x for x in view.checks_of(*key) if x.check == "rare_event"]:
         bounds = f"With {view.level} probability its mean is {_figures(mean)[1]}"
         if not np.isnan(performance.estimate):
             bounds += f", and its true expected value {_figures(performance)[1]}"
@@ -216,7 +210,7 @@ def _finding(key: tuple[str, str], view: View, heavy: bool, matter: bool) -> str
     undetected = (
         share.lower == 0 and share.estimate < 0.1 and not (models and rows["model_variance"].lower)
     )
-    if heavy:
+    if view.is_heavy(*key):
         split = f"The tails of {name} are too heavy to trust its mean or its variances."
     elif view.record.deterministic:
         split = f"The simulator is deterministic, so all variance of {name} is due to the inputs."
@@ -236,7 +230,8 @@ def _finding(key: tuple[str, str], view: View, heavy: bool, matter: bool) -> str
             f"inputs{cause}, and the rest to chance."
         )
     sure = "confidence" if view.kind.frequentist else "probability"
-    answer = f"With {view.level} {sure} its true expected value is {_figures(performance)[1]}."
+    interval = f"{_figures(performance)[1]} {view.unit(key[1])}".strip()
+    answer = f"With {view.level} {sure} its true expected value is {interval}."
     plug_in = "" if view.shortfall(*key).of_noise > TOO_MUCH else _plug_in(rows, view)
     sentences = split, answer, advice.on_runs_or_data(view, *key, matter), plug_in
     return " ".join(filter(None, sentences))

@@ -2,42 +2,28 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ppl_sim.core.check import Check, failures
-from ppl_sim.core.groups import FIGURES, SAMPLE_DIMS
+from ppl_sim.core.groups import FIGURES
 from ppl_sim.core.record import Record
-from ppl_sim.estimators.component_draws import interval_of
 from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.quantiles import Credibility
-from ppl_sim.estimators.sample import Array
 from ppl_sim.io.grouped import GroupedTable
 from ppl_sim.output_analysis.grouped_fit import COMPONENT
 from ppl_sim.output_analysis.tables import checks_of
-from ppl_sim.reporting import charts, curves
-from ppl_sim.reporting.charts import Bar, Bars, figures_of
-from ppl_sim.reporting.page import diagnostics_of
+from ppl_sim.reporting.draws import posterior_by_name, summarised
+from ppl_sim.reporting.rounding import figures_of
 from ppl_sim.reporting.text import aligned, wrapped
 
 _FIGURES = "variance", "sd", "share"
 _SIGNIFICANT = 0.05
 
 
-def posterior_by_name(tree: xr.DataTree, figure: str) -> dict[str, Array]:
-    """Chains x draws of the variance, the sd or the share of each component."""
-    variable = tree["posterior"].dataset[figure].transpose(COMPONENT, *SAMPLE_DIMS)
-    return dict(zip(variable[COMPONENT].values.tolist(), variable.values, strict=True))
-
-
-def summarised(draws: Array, ci: Credibility) -> Estimate:
-    return Estimate(float(np.median(draws)), *interval_of(draws, ci))
-
-
-def _shown(found: Estimate, percent: bool = False) -> str:
+def shown(found: Estimate, percent: bool = False) -> str:
     """A posterior's long upper tail must not round its median away."""
     error = min(found.half_width, abs(found.value - found.lower) or np.inf) / 3
     if 0 < found.lower < 1e-4 * found.upper:
@@ -107,10 +93,10 @@ class GroupedFindings:
         leads = np.mean(draws[first] >= np.max(list(draws.values()), axis=0))
         doubt = "" if leads > 0.99 else f" It is the largest with a probability of {leads:.0%}."
         said = [
-            f"The largest part of the variance of {output}, {_shown(shares[first], True)}, lies "
+            f"The largest part of the variance of {output}, {shown(shares[first], True)}, lies "
             f"{self.meanings[first]}.{doubt}",
-            *(f"{_shown(shares[name], True)} lies {self.meanings[name]}." for name in rest),
-            f"The mean of {output} is {_shown(self.estimates['', 'grand_mean'])}.",
+            *(f"{shown(shares[name], True)} lies {self.meanings[name]}." for name in rest),
+            f"The mean of {output} is {shown(self.estimates['', 'grand_mean'])}.",
         ]
         for name, p in zip(found.names, found.anova.p, strict=False):
             if p > _SIGNIFICANT:
@@ -122,7 +108,7 @@ class GroupedFindings:
     @property
     def table(self) -> list[tuple[str, ...]]:
         rows = [
-            (name, *(_shown(self.estimates[name, x], x == "share") for x in _FIGURES))
+            (name, *(shown(self.estimates[name, x], x == "share") for x in _FIGURES))
             for name in self.found.components
         ]
         return [("", "variance", "standard deviation", "share"), *rows]
@@ -169,39 +155,3 @@ class GroupedFindings:
             *(wrapped(f"Warning: {x}") for x in failures(self.checks)),
         ]
         return "\n\n".join(blocks)
-
-    def page(self) -> dict[str, Any]:
-        bars = [
-            Bar(
-                name,
-                share.affine(100),
-                _shown(share, True),
-                charts.BLUE,
-                f"The variance {meaning}.",
-            )
-            for name, meaning in self.meanings.items()
-            for share in [self.estimates[name, "share"]]
-        ]
-        sds = posterior_by_name(self.tree, "sd")
-        (data,), (new,) = (
-            self.tree[x].data_vars.values() for x in ("observed_data", "posterior_predictive")
-        )
-        ranks = np.unique(np.linspace(0, data.size - 1, 200).astype(int))
-        fit = xr.Dataset(
-            {
-                "observed": ("rank", np.sort(data.values)[ranks]),
-                "simulated": (("replicate", "rank"), np.sort(new.values[0, :30])[:, ranks]),
-            }
-        )
-        return {
-            "found": self,
-            "warnings": failures(self.checks),
-            "shares": Bars(f"% of the variance, with its {self.ci.name}", bars, (0, 100)),
-            "densities": [
-                curves.density(f"sd of {name}", x, self.estimates[name, "sd"])
-                for name, x in sds.items()
-                if np.ptp(x)
-            ],
-            "fit": [curves.fit(self.found.output, fit)],
-            "diagnostics": diagnostics_of({f"sd of {n}": x for n, x in sds.items() if np.ptp(x)}),
-        }

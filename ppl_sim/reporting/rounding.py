@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 
+from ppl_sim.estimators.intervals import Estimate
+
 
 def rounded(values: Iterable[float], error: float, unit: str = "") -> list[str]:
     """The values to one decimal place: that of the first digit of a third of the error.
@@ -48,3 +50,28 @@ def percents(values: Iterable[float], error: float) -> list[str]:
 
 def two_digits(value: float) -> str:
     return f"{float(f'{value:.2g}'):,.10g}"
+
+
+def figures_of(estimate: Estimate, error: float, percent: bool = False, unit: str = "") -> str:
+    value, interval = apart(estimate, error, percent)
+    return " ".join(filter(None, (value, unit, interval and f"({interval})")))
+
+
+def apart(estimate: Estimate, error: float, percent: bool = False) -> tuple[str, str]:
+    """The value and its interval, or a dash and nothing for what is not known."""
+    show = percents if percent else rounded
+    if math.isnan(estimate.value):
+        return "-", ""
+    if math.isnan(estimate.lower + estimate.upper):
+        return show([estimate.value], error)[0], ""
+    value, lower, upper = show(estimate, error)
+    return value, "" if value == lower == upper else f"{lower} to {upper}"
+
+
+def chance(probability: float) -> str:
+    """Draws cannot show that something is certain."""
+    if math.isnan(probability):
+        return "-"
+    if not 0.01 <= probability <= 0.99:
+        return "over 99%" if probability > 0.5 else "under 1%"
+    return f"{probability:.0%}"

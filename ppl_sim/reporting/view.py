@@ -6,25 +6,30 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from ppl_sim.core.check import Status
+from ppl_sim.core.check import Check, Status
 from ppl_sim.core.design import Kind
 from ppl_sim.core.groups import COMPONENT_DRAWS, SAMPLE_DIMS
 from ppl_sim.core.record import Record
 from ppl_sim.decisions.comparison import Contest
 from ppl_sim.decisions.contributions import Attribution, Attributor
-from ppl_sim.decisions.sensitivity import Diagnosis, Sensitivities, Sensitivity
+from ppl_sim.decisions.information_value import Appraisal
+from ppl_sim.decisions.requirements import goals_of
+from ppl_sim.decisions.sensitivity import Sensitivities, Sensitivity
+from ppl_sim.decisions.trends import Trend, trends
 from ppl_sim.errors import PplSimError
 from ppl_sim.estimators.assessment import METAMODEL
 from ppl_sim.estimators.baselines import plug_in_half_width
 from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.mcse import Shortfall
 from ppl_sim.estimators.sample import Array
+from ppl_sim.output_analysis.arrays import ArrayOutput, arrays_of
 from ppl_sim.output_analysis.assessing import Assessor
 from ppl_sim.output_analysis.metamodels import performance_errors
 from ppl_sim.output_analysis.runs import Runs
-from ppl_sim.output_analysis.tables import checks_of, detects_inputs, summary_rows
+from ppl_sim.output_analysis.tables import checks_of, detects_inputs, shown_checks, summary_rows
 
 type Rows = Mapping[str, Any]  # those of the summary for one output and scenario, by quantity
 
@@ -39,10 +44,12 @@ class View:
         self.tree, self.record = tree, Record(tree)
         self.kind, self.ci_prob = Kind.of(self.record), self.record.analyze.ci_prob
         self.sizes = tree["simulation"].sizes
-        self.rows, self.checks = summary_rows(tree), checks_of(tree)
+        self.rows, self.checks = summary_rows(tree), shown_checks(tree)
         self._attributor = cache(lambda scenario: Attributor(self.thinned, scenario))
         self.attribution, self.contest = cache(self._attribution), cache(self._contest)
-        self.shortfall = cache(self._shortfall)
+        self.shortfall, self.ranking = cache(self._shortfall), cache(self._ranking)
+        self.appraisal, self.sensitivities = cache(self._appraisal), cache(self._sensitivities)
+        self.title, self.arrays = self.record.annotations.title, arrays_of(tree)
         self._thinning_matters = False
 
     @cached_property
@@ -52,7 +59,45 @@ class View:
     @cached_property
     def thinned(self) -> Runs:
         """What the figures on inputs and scenarios rest on."""
-        return Runs(self.tree, int(np.clip(_IN_ALL // len(self.rows), _FEWEST_DRAWS, _MOST_DRAWS)))
+        most = int(np.clip(_IN_ALL // len(self.rows), _FEWEST_DRAWS, _MOST_DRAWS))
+        return Runs(self.tree, most) if most < self.sizes["draw"] else self.runs
+
+    @property
+    def scenarios(self) -> list[str]:
+        return self.runs.scenarios
+
+    @cached_property
+    def goals(self) -> dict[str, str]:
+        return goals_of(self.runs)
+
+    @cached_property
+    def ranked(self) -> list[str]:
+        """The scenarios, from the best for the first goal if there is one."""
+        if not self.goals or len(self.scenarios) == 1:
+            return self.scenarios
+        return list(self.ranking(*next(iter(self.goals.items())))["scenario"])
+
+    @cached_property
+    def outputs(self) -> list[str]:
+        """Those that stand alone: the goals, the scalars, and the elements of short arrays."""
+        elements = {label: x for x in self.arrays.values() for label in x.labels}
+        scalars = [name for name in self.runs.outputs if name not in elements]
+        short = [label for label, x in elements.items() if not x.is_long]
+        return list(dict.fromkeys([*self.goals, *scalars, *short]))
+
+    def unit(self, output: str) -> str:
+        """An array's is that of its elements too."""
+        units = self.record.annotations.units
+        owners = (
+            x.name
+            for x in self.arrays.values()
+            if x.name in units and (output in x.labels or output.startswith(f"{x.name}["))
+        )
+        return units.get(output) or units.get(next(owners, ""), "")
+
+    def with_unit(self, output: str, name: str = "") -> str:
+        """The output's name, or another for it."""
+        return f"{name or output}, in {unit}" if (unit := self.unit(output)) else name or output
 
     @property
     def thinned_to(self) -> int | None:
@@ -97,17 +142,31 @@ class View:
     def detects_inputs(self, scenario: str, output: str) -> bool:
         return detects_inputs(self.rows[scenario, output])
 
-    def telling_priors(self, scenario: str, output: str) -> list[Sensitivity]:
-        """The inputs whose priors move the expected output."""
+    def inputs_matter(self, scenario: str, output: str) -> bool:
+        """Detectably, and with tails that are light enough to say so."""
+        return self.detects_inputs(scenario, output) and not self.is_heavy(scenario, output)
+
+    def is_heavy(self, scenario: str, output: str) -> bool:
+        return any(x.check == "tails" and not x.passed for x in self.checks_of(scenario, output))
+
+    def checks_of(self, scenario: str, output: str) -> list[Check]:
+        """With both empty, those of the whole study."""
+        return self._checks_by_pair.get((scenario, output), [])
+
+    @cached_property
+    def _checks_by_pair(self) -> dict[tuple[str, str], list[Check]]:
+        found: dict[tuple[str, str], list[Check]] = {}
+        for check in checks_of(self.tree):
+            found.setdefault((check.scenario, check.output), []).append(check)
+        for check in self.checks:  # a long array's
+            if (check.scenario, check.output) not in self.rows and check.output:
+                found.setdefault((check.scenario, check.output), []).append(check)
+        return found
+
+    def _sensitivities(self, scenario: str, output: str) -> list[Sensitivity]:
         with suppress(PplSimError):
-            found = Sensitivities(
-                self.runs, scenario, output, self.detects_inputs(scenario, output)
-            )
-            return [
-                x
-                for x in found.rows()
-                if x.diagnosis in (Diagnosis.CONFLICT, Diagnosis.STRONG_PRIOR)
-            ]
+            detected = self.detects_inputs(scenario, output)
+            return Sensitivities(self.runs, scenario, output, detected).rows()
         return []
 
     def size_of(self, scenario: str, output: str) -> tuple[int, int]:
@@ -136,6 +195,23 @@ class View:
         row = self.rows[scenario, output][quantity]
         return Estimate(row.estimate, row.lower, row.upper)
 
+    def expected(self, scenario: str, output: str) -> tuple[Estimate, float]:
+        """``performance`` and its error. Without it, the mean stands in, with no interval."""
+        rows = self.rows[scenario, output]
+        if np.isnan(rows["performance"].estimate):
+            return Estimate(rows["mean"].estimate, np.nan, np.nan), rows["mean"].error
+        return self.estimate(scenario, output, "performance"), rows["performance"].error
+
+    def along(self, scenario: str, array: ArrayOutput, quantity: str) -> Array:
+        """Three rows: the estimates and the ends of their intervals."""
+        if quantity == "performance":
+            return np.array([self.expected(scenario, x)[0] for x in array.labels]).T
+        return np.array([self.estimate(scenario, x, quantity) for x in array.labels]).T
+
+    def trends(self, scenario: str, output: str, most: int, points: int) -> list[Trend]:
+        inputs = self._attributor(scenario).explainer.inputs
+        return trends(self.thinned, scenario, output, inputs, most, points)
+
     def what_draws_are(self, scenario: str, output: str) -> str:
         """Those of the components."""
         method = self.rows[scenario, output]["mean"].method
@@ -163,3 +239,21 @@ class View:
             found, self._thinning_matters = Contest(self.thinned, output), True
             return found
         return None
+
+    def _appraisal(self, output: str) -> Appraisal | None:
+        with suppress(PplSimError):
+            return Appraisal(contest) if (contest := self.contest(output)) else None
+        return None
+
+    def _ranking(self, output: str, best: str) -> pd.DataFrame:
+        """The best scenario first, and differences from it. They are NaN without a contest."""
+        if contest := self.contest(output):
+            order = contest.choice(best).sort_values("expected_regret", kind="stable")
+            return contest.table(best, order["scenario"].iloc[0]).loc[order.index]
+        means = [self.rows[x, output]["mean"].estimate for x in self.scenarios]
+        table = pd.DataFrame({"scenario": self.scenarios, "difference": means})
+        table = table.sort_values("difference", ascending=best == "min", kind="stable")
+        table["difference"] -= table["difference"].iloc[0]
+        table.attrs["baseline"] = table["scenario"].iloc[0]
+        unknown = "lower", "upper", "probability_best", "expected_regret"
+        return table.assign(**dict.fromkeys(unknown, np.nan))

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ppl_sim.core.naming import with_axes
 from ppl_sim.core.options import DEFAULT_OUTPUT
 from ppl_sim.errors import PplSimError, listing
 
@@ -30,12 +31,12 @@ def flatten(returned: Any) -> dict[str, Any]:
         else:
             return returned
     outputs: dict[str, Any] = {}
-    count = 0
+    count, axes = 0, _axes(returned) if _is(returned, "pandas", "Series") else []
     for key, value in _members(returned):
         for label, number in (
             [(str(key), value)] if type(value) in _PLAIN else _elements(key, value)
         ):
-            outputs[label] = number
+            outputs[label if count else with_axes(label, axes)] = number
             count += 1
             if count > len(outputs):
                 raise PplSimError(f"The simulator returned two outputs named {label!r}.")
@@ -117,8 +118,18 @@ def _elements(key: Any, value: Any) -> Iterator[tuple[str, float]]:
         axes = value.axes
     elif _is(value, "xarray", "DataArray"):
         axes = [value[dim].values for dim in value.dims]
-    for index, number in zip(product(*axes), numbers.ravel().tolist(), strict=True):
-        yield f"{key}[{', '.join(map(str, index))}]", number
+    labels = [f"{key}[{', '.join(map(str, index))}]" for index in product(*axes)]
+    labels[:1] = [with_axes(label, _axes(value)) for label in labels[:1]]
+    yield from zip(labels, numbers.ravel().tolist(), strict=True)
+
+
+def _axes(value: Any) -> list[str]:
+    """Their names, which are empty where they have none."""
+    if _is(value, "xarray", "DataArray"):
+        return ["" if str(dim).startswith("dim_") else str(dim) for dim in value.dims]
+    if _is(value, "pandas", "Series") or _is(value, "pandas", "DataFrame"):
+        return ["" if axis.name is None else str(axis.name) for axis in value.axes]
+    return []
 
 
 def _numbers(key: Any, value: Any) -> Any:

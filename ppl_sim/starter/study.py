@@ -47,5 +47,9 @@ def simulator(
     return {"wait": float(np.mean(waits)), "served": len(waits)}
 
 
+title = "Waiting at the walk-in clinic"
+goals = {"wait": "min"}  # the report leads with these outputs
+units = {"wait": "minutes", "served": "patients"}
+
 # To compare options, name the settings of each:
 # scenarios = {"two nurses": {"nurses": 2}, "three nurses": {"nurses": 3}}

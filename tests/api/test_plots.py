@@ -13,7 +13,7 @@ from tests.helpers import rows
 from tests.reporting.studies import ODD_OUTPUT, result_of
 
 matplotlib.use("agg")
-PLOTS = [name for name in ps.__all__ if name.startswith("plot_")]
+PLOTS = [name for name in ps.__all__ if name.startswith("plot_") and name != "plot_series"]
 
 
 @pytest.fixture(autouse=True)
@@ -60,6 +60,27 @@ def test_the_bars_are_the_results_intervals():
     np.testing.assert_allclose(spans("plot_contributions", scenario="base"), 100 * shares[ends])
 
 
+def test_a_series_is_drawn_over_its_own_index():
+    (axes,) = figure_of("plot_series", kind="season", scenario="price=2", backend="matplotlib").axes
+    summary = result_of("season").summary().query("scenario == 'price=2'")
+    wanted = summary[summary.output.str.startswith("sold") & (summary.quantity == "performance")]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("day", "sold, in pairs")
+    assert axes.lines[0].get_xdata()[-1] == np.datetime64("2024-01-12")
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), wanted.estimate)
+    heights = axes.collections[1].get_paths()[0].vertices[:, 1]
+    assert (heights.min(), heights.max()) == (wanted.lower.min(), wanted.upper.max())
+    figure = figure_of("plot_series", "left", kind="season", backend="plotly")
+    assert [x.name for x in figure.data if x.showlegend] == ["price=1", "price=2"] * 2
+
+
+def test_an_effect_follows_the_true_line():
+    figure = figure_of("plot_effects", "left[S, 1]", kind="season", backend="matplotlib")
+    first, *rest = (axes for axes in figure.axes if axes.has_data())
+    assert first.get_xlabel() == "rate[shop 1]"
+    np.testing.assert_allclose(*first.lines[0].get_data(), atol=0.5)
+    assert sum(len(axes.lines) for axes in rest) <= 3  # of the 11 closest among 19 without effect
+
+
 @pytest.mark.filterwarnings("ignore::ppl_sim.errors.PplSimWarning")
 def test_the_rank_plot_flags_only_chains_that_disagree():
     x = np.random.default_rng(0).normal(size=(4, 1000))
@@ -89,6 +110,9 @@ def test_the_rank_plot_flags_only_chains_that_disagree():
         ("plot_variance", "mle", {}, "needs draws from a posterior"),
         ("plot_comparison", "array", {}, "only one scenario"),
         ("plot_contributions", "array", {}, "needs the parameters"),
+        ("plot_series", "array", {}, "no array output"),
+        ("plot_series", "season", {"output": "sodl"}, "Did you mean 'sold'"),
+        ("plot_effects", "array", {}, "needs the parameters"),
         ("plot_input_fit", "array", {}, "no fit to data"),
     ],
 )

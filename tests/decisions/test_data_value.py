@@ -7,9 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.signal import lfilter
 
 import ppl_sim as ps
-from ppl_sim.estimators.data_value import best_split, reduction
+from analysis.value_of_data import Hierarchy
+from ppl_sim.estimators.data_value import best_split
+from ppl_sim.estimators.learning import Learning
 from tests.helpers import quietly, rates, rows, simulate
 from tests.posterior.quadrature import build
 
@@ -70,7 +73,11 @@ def test_a_budget_is_split_as_well_as_by_trying_every_way():
 )
 def test_whole_numbers_lose_less_than_one_observation_would_gain(inputs, budget):
     shares, worth, costs = np.array(inputs).T
-    extra = best_split(shares, worth, costs, budget)
+    extra = best_split(shares, [Learning.even(x) for x in worth], costs, budget)
+
+    def reduction(shares, worth, extra):
+        return shares * extra / (worth + extra)
+
     options = np.array(list(product(*(range(int(budget // cost) + 1) for cost in costs))))
     best = reduction(shares, worth, options[options @ costs <= budget]).sum(axis=1).max()
     assert extra @ costs <= budget
@@ -115,21 +122,115 @@ def next_year():
     pm.Deterministic("level", 2 * pm.Normal("next_rate", rate, 1))
 
 
-def of_level(declare):
-    options = {"method": "importance", "random_seed": 0, "progressbar": False}
-    return quietly(
-        ps.run, build(declare), ps.batched(lambda level, rng: rng.normal(level, 0.01)), **options
-    )
+def of_level(declare, level=lambda level, rng: rng.normal(level, 0.01), **options):
+    options = {"method": "importance", "random_seed": 0, "progressbar": False, **options}
+    return quietly(ps.run, build(declare), ps.batched(level), **options)
 
 
-@pytest.mark.parametrize("declare", [centred, non_centred, next_year])
-def test_no_figure_is_given_for_what_the_data_cannot_pin_down(declare, tmp_path):
+@pytest.mark.parametrize("declare", [centred, non_centred])
+def test_more_of_the_same_groups_say_little_of_the_upper_level(declare):
+    def variance(rows):
+        return 1 / (0.01 + 5 / (4 + 1 / rows))
+
     result = of_level(declare)
-    with pytest.raises(ps.PplSimError, match="need not pin down level"):
-        result.data_value(200)
+    said = result.data_value(200).variance_reduction[0]
+    assert said == pytest.approx(1 - variance(80) / variance(40), abs=0.01)
     assert result.data_value(30, observations=10).variance_reduction[0] == 0.75
-    result.report(tmp_path / "report.html")
-    assert "What more data would do" not in (tmp_path / "report.html").read_text()
+    width = rows(result).upper["performance"] - rows(result).lower["performance"]
+    with pytest.warns(ps.PplSimWarning, match="No one input can"):
+        assert result.data_needed(0.9 * width).narrowest[0] > 0.97 * width
+
+
+def test_data_tell_nothing_of_a_change_that_is_yet_to_come():
+    said = of_level(next_year).data_value(40).variance_reduction[0]
+    assert said == pytest.approx((1 / 40 - 1 / 80) / (1 + 1 / 40), abs=0.015)
+
+
+GROUP = np.repeat(np.arange(8), [2] + [20] * 7)
+
+
+@pytest.mark.parametrize("is_centred", [True, False])
+def test_a_pooled_group_against_exact_refits(is_centred, tmp_path):
+    def declare():
+        mean = pm.Normal("mean", 0, 10)
+        if is_centred:
+            alpha = pm.Normal("alpha", mean, 0.3, shape=8)
+        else:
+            alpha = pm.Deterministic("alpha", mean + 0.3 * pm.Normal("z", shape=8))
+        pm.Normal("y", alpha[GROUP], 1, observed=np.random.default_rng(0).normal(size=len(GROUP)))
+
+    def variances(times):
+        prior = np.linalg.inv(100 + 0.09 * np.eye(8))
+        return np.diag(np.linalg.inv(prior + times * np.diag(np.bincount(GROUP))))[:2]
+
+    def two(alpha, rng):
+        return {"small": rng.normal(alpha[:, 0], 0.1), "large": rng.normal(alpha[:, 1], 0.1)}
+
+    of_level(declare, two).save(tmp_path / "result.nc")
+    result = ps.load(tmp_path / "result.nc")
+    for times in 2, 6:
+        said = result.data_value((times - 1) * len(GROUP)).variance_reduction
+        np.testing.assert_allclose(said, 1 - variances(times) / variances(1), atol=0.05)
+
+
+def test_an_uncertain_spread_between_groups_against_exact_refits():
+    result = quietly((case := Hierarchy([3] + [8] * 11, 0.6)).result)
+    said = result.data_value(len(case.y)).variance_reduction
+    np.testing.assert_allclose(said, case.exact(1), atol=0.07)
+    with pytest.warns(ps.PplSimWarning, match="may well do more than is shown"):
+        result.data_value(4 * len(case.y))
+
+
+def test_each_step_of_a_series_counts():
+    y = lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=200))
+
+    def declare():
+        rho = pm.Normal("level", 0, 0.1)
+        pm.AR("y", rho[None], sigma=1, init_dist=pm.Normal.dist(0, 100), observed=y)
+
+    found, information = of_level(declare).data_value(100), y[:-1] @ y[:-1]
+    assert found.attrs["observation"] == {"y": "a step of y"}
+    assert found.observations[0] == 200
+    expected = 1 - (100 + information) / (100 + 1.5 * information)
+    assert found.variance_reduction[0] == pytest.approx(expected, abs=0.03)
+
+
+def test_a_hidden_path_is_declined():
+    def declare():
+        path = pm.Normal("steps", shape=8).cumsum()
+        pm.Deterministic("level", path[-1])
+        pm.Normal("y", path, 1, observed=SITES[:8, 0])
+
+    with pytest.raises(ps.PplSimError, match="a new value of steps"):
+        of_level(declare).data_value(10)
+
+
+@pytest.mark.parametrize("method", ["auto", "importance"])
+@pytest.mark.parametrize(("days", "seen"), [(1, [2] * 30), (30, [60]), ([10, 20], [25, 35])])
+def test_exposure_counts_however_the_days_were_added_up(days, seen, method):
+    def declare():
+        pm.Poisson("calls", np.array(days) * pm.Gamma("level", 20, 10), observed=seen)
+
+    found = of_level(declare, method=method).data_value(40)
+    assert found.observations[0] == 30
+    assert found.variance_reduction[0] == pytest.approx(0.5, abs=0.03)
+
+
+@pytest.mark.parametrize("by_potential", [False, True])
+def test_censored_subjects_count(by_potential):
+    times = np.minimum(np.random.default_rng(0).exponential(1, 100), 0.5)
+
+    def declare():
+        life = pm.Exponential.dist(rate := pm.HalfFlat("level"))
+        if by_potential:
+            pm.Exponential("life", rate, observed=times[times < 0.5])
+            pm.Potential("alive", (-rate * times[times == 0.5]).sum())
+        else:
+            pm.Censored("life", life, None, 0.5, observed=times)
+
+    found = of_level(declare).data_value(100)
+    assert found.observations[0] == 100
+    assert found.variance_reduction[0] == pytest.approx(0.5, abs=0.02)
 
 
 def test_the_prior_counts_for_the_parameter_that_is_used():
@@ -142,8 +243,8 @@ def test_the_prior_counts_for_the_parameter_that_is_used():
     )
     options = {"method": "importance", "random_seed": 0, "progressbar": False}
     both = ps.run(build(declare), lambda level, other, rng: rng.normal(level + other), **options)
-    with pytest.warns(ps.PplSimWarning, match="far more than others"):
-        both.data_value(20)
+    expected = 1 - (1 / 140 + 1 / 40) / (1 / 120 + 1 / 20)
+    assert both.data_value(20).variance_reduction[0] == pytest.approx(expected, abs=0.05)
 
 
 def test_the_interval_of_the_observations_needed_allows_for_the_error_of_the_width():

@@ -3,7 +3,9 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pymc as pm
+import xarray as xr
 
 import ppl_sim as ps
 from tests.helpers import normal_runs, quietly
@@ -26,7 +28,26 @@ def _study(families, **options):
     return ps.run(model, _simulator, scenarios=scenarios, **options)
 
 
+def _season():
+    """A vector of parameters, a dated series, a table of two axes, and a scalar after them."""
+    days = pd.date_range("2024-01-01", periods=12, name="day")
+    with pm.Model(coords={"shop": [f"shop {i}" for i in range(20)]}) as model:
+        rate = pm.Gamma("rate", 20, 1, dims="shop")
+        pm.Poisson("sales", rate, observed=np.arange(15, 35))
+
+    def simulator(rate, rng, price=1.0):
+        sold = pd.Series(rng.poisson(rate[0] / price * np.arange(1, 13)), days)
+        left = xr.DataArray(rng.normal(rate[1], size=(2, 2)), {"size": ["S", "L"], "week": [1, 2]})
+        return {"sold": sold, "left": left, "=profit": price**0.5 * sold.sum() + price * rate[2]}
+
+    scenarios = {"price=1": {}, "price=2": {"price": 2}}
+    options = {"draws": 200, "replications": 2, "random_seed": 0, "progressbar": False}
+    result = ps.run(model, simulator, scenarios=scenarios, metamodel=False, **options)
+    return result.annotate(goals={"=profit": "max"}, units={"sold": "pairs"}, title="A <i>sale")
+
+
 KINDS = {
+    "season": _season,
     "full": lambda: _study(["gamma", "lognormal"]),
     "weighted": lambda: _study("gamma", method="importance"),
     "mle": lambda: _study("gamma", method="mle"),

@@ -6,6 +6,7 @@ from scipy import stats
 import ppl_sim as ps
 from ppl_sim.reporting.rounding import percents, rounded
 from tests.helpers import normal_runs, quietly, rates, rows, simulate
+from tests.reporting.studies import result_of
 
 
 def words(result):
@@ -55,17 +56,37 @@ def test_the_default_intervals_do_not_invent_an_effect_of_the_inputs():
     assert sum("no detectable effect" in text for text in found) >= 15
 
 
-def test_html_says_the_same_and_escapes_names():
-    result = ps.analyze(simulate(lambda rate, rng: {"<b>&": rng.poisson(rate)}, rates()))
-    html = result._repr_html_()
-    assert "&lt;b&gt;&amp;" in html
-    assert "<b>&" not in html
-    assert "More data would narrow" in html
+@pytest.mark.parametrize("goals", [{}, {"3": "max", "0": "min"}])
+@pytest.mark.parametrize(("outputs", "scenarios"), [(30, 1), (4, 1), (4, 2), (4, 10)])
+def test_the_printout_fits_a_screen_and_leads_with_the_goal(outputs, scenarios, goals):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(40 * scenarios, outputs))).rename(columns=str)
+    table = table.assign(d=table.index % 10, scenario=[f"plan {i // 40}" for i in table.index])
+    table["3"] += 10 * (table["scenario"] == "plan 1")
+    options = {"draw": "d", "outputs": list(map(str, range(outputs))), "metamodel": False}
+    result = quietly(ps.analyze, table, random_seed=0, **options).annotate(goals=goals)
+    lines = str(result).splitlines()
+    assert len(lines) <= 50
+    assert max(map(len, lines)) <= 100
+    assert "result.summary() has every figure" in words(result)
+    assert "Warning:" in words(result)
+    lead = "expected" if not goals else "3 is plan 1." if scenarios > 1 else "3 (plan 0)"
+    assert lead in lines[2]
 
 
-def test_many_outputs_are_cut_short():
-    table = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 15))).assign(d=[0, 1, 2, 3] * 10)
-    assert "3 more are in" in words(quietly(ps.analyze, table, draw="d", outputs=list(range(15))))
+def test_an_array_takes_a_sentence_and_leaves_room_for_the_scalars():
+    said = words(result_of("season"))
+    assert said.startswith("A <i>sale")
+    assert "=profit (price=1)" in said
+    assert "sold has 12 elements. Its curve peaks highest in sold[2024-01-12" in said
+    assert "sold[2024-01-05" not in said
+
+
+def test_without_replications_a_ranking_claims_no_certainty():
+    table = pd.DataFrame({"draw": [*range(50)] * 2, "scenario": ["a"] * 50 + ["b"] * 50})
+    table["y"] = np.random.default_rng(0).normal(table.index // 50)
+    said = words(quietly(ps.analyze, table, draw="draw", outputs="y").annotate(goals={"y": "max"}))
+    assert "The highest mean of y is that of b. These runs cannot say how sure that is." in said
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 
 import ppl_sim as ps
 from ppl_sim.estimators.intervals import Estimate
-from ppl_sim.reporting.charts import figures_of
-from ppl_sim.reporting.rounding import percents, rounded
+from ppl_sim.reporting.rounding import figures_of, percents, rounded
 from tests.helpers import normal_runs, quietly, rows
 
 

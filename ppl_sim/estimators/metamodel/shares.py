@@ -25,7 +25,7 @@ def surface_shares(
     surface = fitted.surface
     weights, coefficients = surface.population.weights, surface.coefficients
     basis = (surface.basis - weights @ surface.basis) * np.sqrt(weights)[:, None]
-    spans = [_polynomials(x, surface.centre, weights) for x in inputs]
+    spans = [polynomial_span(x, surface.centre, weights) for x in inputs]
 
     def variance(x: Array) -> Array:
         return np.asarray(np.sum(coefficients @ (x.T @ x) * coefficients, axis=1))
@@ -64,7 +64,7 @@ def surface_shares(
     return found
 
 
-def _polynomials(columns: Array, centre: Array, weights: Array) -> Array:
+def polynomial_span(columns: Array, centre: Array, weights: Array) -> Array:
     """An orthonormal basis of functions of one input, with rows scaled by the weights' roots."""
     columns = columns[:, np.ptp(columns, axis=0) > 0]
     if not columns.size:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ppl_sim.core.naming import FirstLabel, with_axes
 from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.io.results import PathLike
 from ppl_sim.simulation.job import Failure, Job, Outcome
@@ -207,6 +208,7 @@ class Checkpoint:
                 "calls": len(outcome.calls),
                 "draws": job.draws,
                 "labels": outcome.labels,
+                "axes": {x: x.axes for x in outcome.labels if isinstance(x, FirstLabel)},
                 "failures": [[*failure.call, failure.message] for failure in outcome.failures],
                 "timeout": timeout,
                 "scores": {} if outcome.scores is None else _coordinates(job),
@@ -238,7 +240,8 @@ class Checkpoint:
                     entries = np.repeat(
                         wanted, np.minimum(job.stride, header["draws"] - calls[:, 1])
                     )
-                    labels, columns = tuple(header["labels"]), values.reshape(-1, len(entries))
+                    axes, columns = header.get("axes", {}), values.reshape(-1, len(entries))
+                    labels = tuple(with_axes(x, axes.get(x, [])) for x in header["labels"])
                     values, scores = np.split(columns[:, entries], [len(labels)])
                     known = len(scores) and list(header["scores"].items()) == layout
                     kept = scores.T if known else None

@@ -1,0 +1,116 @@
+"""A choice among the scenarios whose other expected outputs are within bounds."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ppl_sim.decisions.requirements import selected
+from ppl_sim.errors import PplSimError, listing, warn
+from ppl_sim.estimators.comparison import Comparison
+from ppl_sim.estimators.metamodel.differences import SurfaceComparison, thinning
+from ppl_sim.estimators.sample import Array
+from ppl_sim.output_analysis.metamodels import Metamodels
+from ppl_sim.output_analysis.runs import Runs
+
+type Bounds = Mapping[str, tuple[float | None, float | None]]
+
+_LIKELY, _NOTABLE = 0.5, 0.1
+
+
+class Constraints:
+    def __init__(self, study: Runs, bounds: Any) -> None:
+        if not isinstance(bounds, Mapping) or not all(map(_is_pair, bounds.values())):
+            raise PplSimError(
+                "subject_to must map outputs to a lower and an upper bound, of which one may be "
+                f'None, as in {{"wait": (None, 10)}}; got {bounds!r}.'
+            )
+        self._study, self._bounds = study, {}
+        for name, (low, high) in bounds.items():
+            selected("output", name, study.outputs)
+            self._bounds[name] = -np.inf if low is None else low, np.inf if high is None else high
+
+    @property
+    def have_surfaces(self) -> bool:
+        return self._over_population is not None
+
+    @cached_property
+    def _over_population(self) -> list[Array] | None:
+        """For each scenario, whether it is feasible, at each of its surfaces' values."""
+        study, metamodels, found = self._study, Metamodels(self._study), []
+        for scenario in study.scenarios:
+            feasible = np.ones((1, 1), bool)
+            for name, (low, high) in self._bounds.items():
+                if (sample := study.sample_of(y := study.array(scenario, name))) is None:
+                    return None
+                values = np.array(sample.center)
+                if np.ptp(sample.run_range):
+                    if not (fitted := metamodels.of(sample, y, scenario).performance):
+                        return None
+                    values = fitted.inside
+                feasible = feasible & (values >= low) & (values <= high)
+            found.append(feasible)
+        return list(np.broadcast_arrays(*found))
+
+    def _at_draws(self, rows: Array) -> tuple[Array, Array]:
+        """The same at simulated draws; and the draws at which that is known."""
+        study, feasible, known = self._study, np.ones((), bool), np.ones(len(rows), bool)
+        for name, (low, high) in self._bounds.items():
+            values = np.array([study.expected(x, name)[rows] for x in study.scenarios])
+            known &= ~np.isnan(values).any(axis=0)
+            if not known.any():
+                raise PplSimError(
+                    f"The expected value of {name} is not known at any draw in every scenario, so "
+                    "it cannot be bounded. See result.checks, and make more runs."
+                )
+            feasible = feasible & (values >= low) & (values <= high)
+        if not known.all():
+            warn(
+                f"{np.sum(~known):,} draws are left out, because they lack runs of "
+                f"{listing(self._bounds)}. The answer is biased if they lack them for a reason."
+            )
+        return np.broadcast_to(feasible, (len(study.scenarios), len(rows)))[:, None], known
+
+    def choice(
+        self, comparison: Comparison | SurfaceComparison, sign: int, rows: Array, fixed: bool
+    ) -> dict[str, Array]:
+        """With ``fixed``, the differences between the scenarios are the same in every run."""
+        losses, weights = sign * comparison.values, comparison.weights
+        surfaces = self._over_population
+        if surfaces and isinstance(comparison, SurfaceComparison):
+            feasible = np.array([x[:, comparison.some] for x in surfaces])
+        elif surfaces and fixed:
+            some = thinning(len(surfaces), *surfaces[0].shape)
+            feasible = np.array([x[:, some] for x in surfaces])
+            losses, weights = sign * comparison.means[:, None, None], np.ones(feasible.shape[-1])
+        else:
+            feasible, known = self._at_draws(rows)
+            weights = weights * known
+        losses, feasible = np.broadcast_arrays(losses, feasible)
+
+        def mean(x: Array) -> Array:
+            return np.asarray(x.mean(axis=-2) @ weights / weights.sum())
+
+        regrets = np.where(feasible, losses - np.where(feasible, losses, np.inf).min(axis=0), 0)
+        best = feasible & (regrets <= 1e-13 * np.abs(losses).max(axis=0))
+        chances = mean(feasible)
+        if (none := mean(~feasible.any(axis=0))) > _NOTABLE:
+            warn(
+                f"With probability {none:.0%} no scenario is within the bounds on "
+                f"{listing(self._bounds)}. Add scenarios, or widen the bounds."
+            )
+        return {
+            "probability_best": mean(best / np.maximum(best.sum(axis=0), 1)),
+            "expected_regret": mean(regrets) / np.where(chances >= _LIKELY, chances, np.nan),
+            "probability_feasible": chances,
+        }
+
+
+def _is_pair(bounds: Any) -> bool:
+    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+        return False
+    given = [x for x in bounds if x is not None]
+    numbers = all(isinstance(x, Real) and not np.isnan(float(x)) for x in given)
+    return bool(given and numbers and given[0] <= given[-1])

@@ -1,0 +1,188 @@
+"""What is known of the data behind an input, and so of what more of them would tell."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ppl_sim.core.groups import DIRECTION, INFORMATION, SAMPLE_DIMS, STAND_INS
+from ppl_sim.core.record import InputRecord
+from ppl_sim.decisions.effects import Effects
+from ppl_sim.decisions.inputs import Input
+from ppl_sim.errors import PplSimError, listing, suggestion
+from ppl_sim.estimators.information_value import linear_part
+from ppl_sim.estimators.learning import Learning, whitened
+from ppl_sim.estimators.sample import Array
+from ppl_sim.output_analysis.runs import Runs
+
+type ByInput = float | Mapping[str, float]
+
+_UNEVEN = 0.25  # in the prior's part of what is known
+_SPARE_DRAWS = 30  # beyond two for each direction
+_KURTOSIS, _SURE_TO = 1.2, 1  # beyond the first, the figures hold for so many times the data more
+_REFIT = "Fit the model to a larger, simulated data set to see"
+
+
+class Data(NamedTuple):
+    """Those of one input."""
+
+    observations: float = np.nan
+    one: str = ""  # what one observation is
+    # From the values of some quantities at the effects' draws. None if it is not known.
+    learning: Callable[[Array], Learning] | None = None
+    doubt: str = ""  # a sentence, which is the reason if it is not known
+    directed: bool = False  # whether it matters which quantities
+    normal: bool = True  # whether the posterior is nearly so
+
+    def doubt_of(self, name: str, extra: float) -> str:
+        """Of the figures for so many more observations."""
+        if self.doubt or self.normal or not _SURE_TO * self.observations < extra < np.inf:
+            return self.doubt
+        return (
+            f"The posterior of {name} is far from normal, as where the spread between groups is "
+            "uncertain. More than twice its present data may well do more than is shown."
+        )
+
+    def of_output(self, index: int, effects: Callable[[], Effects | None]) -> Learning | None:
+        """Along the output's average gradient in the input."""
+        if self.learning is None or not self.directed or (found := effects()) is None:
+            return self.learning and self.learning(np.empty((0, 1)))
+        (one,) = found.each
+        effect = one.best[index] if one.best[index].any() else one.whole
+        gradient = whitened(
+            linear_part(effect[None], found.columns[index], one.weights).T, one.weights
+        )
+        return self.learning(gradient) if gradient.size else Learning.even(np.inf)
+
+
+def data_of(study: Runs, one: Input, given: float, effects: Callable[[], Effects | None]) -> Data:
+    """A number of observations that is ``given`` is taken to be of exchangeable ones."""
+    if not np.isnan(given):
+        return _even(given, "", given)
+    if (block := study.record.inputs.get(one.block or "")) is None:
+        forecasts = one.sources and all(x.startswith("forecast ") for x in one.sources)
+        return Data(0 if forecasts else np.nan)
+    count, unit = block.observations, block.observation
+    if not count:
+        return Data(0)
+
+    def unknown(reason: str) -> Data:
+        return Data(
+            count,
+            unit,
+            doubt=(
+                f"What more observations of {one.name} would do is not known, because {reason}. "
+                f"{_REFIT}; or give observations=, if its variance does fall as they grow in "
+                "number."
+            ),
+        )
+
+    def guess(reason: str) -> str:
+        said = f"What more observations of {one.name} would do is only a guess, because {reason}."
+        return f"{said} {_REFIT}." if reason else ""
+
+    if block.obstacle:
+        return unknown(block.obstacle)
+    if (stored := _stored(study, str(one.block))) is not None:
+        if (found := effects()) is None:
+            return Data(count, unit)
+        positions, parts = stored
+        directions = positions[*found.source.positions(found.rows)].astype(float)
+        kept = ~np.isnan(directions[:, 0])
+        if len(np.unique(found.rows[kept])) < 2 * len(parts) + _SPARE_DRAWS:
+            return unknown(
+                f"there are too few draws for the {len(parts)} things that its data inform"
+            )
+        weights = found.each[0].weights[kept] / found.each[0].weights[kept].sum()
+
+        def learning(x: Array) -> Learning:
+            return Learning.along(x[kept], directions[kept], parts / count, weights)
+
+        # Mardia's kurtosis, over a normal distribution's.
+        size, radii = len(parts), np.sum(directions[kept] ** 2, axis=1)
+        normal = weights @ radii**2 < _KURTOSIS * size * (size + 2)
+        return Data(count, unit, learning, guess(block.doubt), True, bool(normal))
+
+    labels = sorted(
+        {x if x in study.variables else study.owners[x][0] for x in one.labels if study.knows(x)}
+    )
+    if beyond := [x for x in labels if x in block.beyond_the_data]:
+        return unknown(
+            f"they need not pin down {listing(beyond)}" + f", and {block.doubt}" * bool(block.doubt)
+        )
+    size, doubt = _size(block, labels)
+    return _even(count, unit, size)._replace(doubt=guess(block.doubt or doubt))
+
+
+def _even(count: float, unit: str, size: float) -> Data:
+    return Data(count, unit, lambda x: Learning.even(size, x.shape[1]))
+
+
+def _size(block: InputRecord, labels: list[str]) -> tuple[float, str]:
+    """The observations plus the prior's effective sample size, and any reason to doubt that."""
+    parts = block.prior_parts
+    own = [parts[x] for x in labels if x in parts]
+    if not own or not set(labels) <= parts.keys():
+        size, own = block.observations + block.prior_observations, list(parts.values())
+    else:
+        size = block.observations / (1 - np.median(own))
+    if own and np.ptp(own) > _UNEVEN:
+        return size, "the prior settles some of its parameters far more than others"
+    if not block.observation and block.route != "exact":
+        return size, "an earlier version fitted it, and took its data to be independent samples"
+    return size, ""
+
+
+def _stored(study: Runs, block: str) -> tuple[Array, Array] | None:
+    """Each draw's position in the directions that a block's data inform, and their part in each."""
+    tree = study.tree
+    if INFORMATION not in tree.children or "posterior" not in tree.children:
+        return None
+    draws = tree[STAND_INS if STAND_INS in tree.children else "posterior"]
+    for node in tree[INFORMATION].children.values():
+        with suppress(KeyError):  # the groups are no longer of the same draws
+            if node.attrs["label"] == block:
+                group = node.to_dataset().sel({dim: draws[dim].values for dim in SAMPLE_DIMS})
+                return group["position"].transpose(*SAMPLE_DIMS, DIRECTION).values, group[
+                    "part"
+                ].values
+    return None
+
+
+def each(inputs: list[Input], amounts: ByInput | None, default: float) -> Array:
+    if amounts is None or isinstance(amounts, Mapping):
+        return np.array([(amounts or {}).get(x.name, default) for x in inputs], float)
+    return np.full(len(inputs), float(amounts))
+
+
+def check_amounts(keyword: str, amounts: Any, zero: bool = False) -> None:
+    for amount in amounts.values() if isinstance(amounts, Mapping) else [amounts]:
+        check_amount(keyword, amount, zero)
+
+
+def check_amount(keyword: str, amount: Any, zero: bool = False) -> None:
+    if not (isinstance(amount, Real) and (0 < float(amount) < np.inf or (zero and amount == 0))):
+        raise PplSimError(
+            f"{keyword} must be a finite number {'from' if zero else 'above'} 0; got {amount!r}."
+        )
+
+
+def check_names(by_keyword: Mapping[str, Any], names: list[str]) -> None:
+    for keyword, amounts in by_keyword.items():
+        for name in amounts if isinstance(amounts, Mapping) else ():
+            if name not in names:
+                raise PplSimError(
+                    f"{keyword} names {name!r}, which is no input. {suggestion(name, names)}"
+                )
+
+
+def need_data(found: list[Data], names: list[str]) -> None:
+    """Refuse if nothing can be said of any input."""
+    if not any(x.learning for x in found):
+        raise PplSimError(
+            next((x.doubt for x in found if x.doubt), "")
+            or f"No observations are known to lie behind {listing(names)}. Say how many do, as in "
+            f"observations={{{names[0]!r}: 50}}; for a prior, its effective sample size."
+        )

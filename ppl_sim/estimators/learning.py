@@ -1,0 +1,113 @@
+"""What more observations of an input would tell, as docs/methods.md derives it.
+
+The posterior has independent directions. In each, k more observations remove k r / (1 + k r) of the
+variance, where r is what one observation tells beside all that is known now.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import optimize, special
+
+from ppl_sim.estimators.sample import Array
+
+_PLAIN, _LOG, _LOGIT = range(3)
+_WHOLE = 0.95  # of a variance, above which what the directions miss is put down to curvature
+
+
+class Unskewed:
+    """For each column: itself, its logarithm or its log odds, whichever is least skewed."""
+
+    def __init__(self, columns: Array, weights: Array) -> None:
+        low, high = columns.min(axis=0), columns.max(axis=0)
+        with np.errstate(all="ignore"):
+            forms = columns, np.log(columns), special.logit(columns)
+            skews = np.array([_skewness(x, weights) for x in forms])
+        skews[_LOG, low <= 0] = skews[_LOGIT, (low <= 0) | (high >= 1)] = np.inf
+        self._form = np.nan_to_num(skews, nan=np.inf).argmin(axis=0)
+        values = np.choose(self._form, forms)
+        self._mean = weights @ values
+        self._sd = np.sqrt(weights @ (values - self._mean) ** 2)
+        self.standard = (values - self._mean) / np.where(self._sd > 0, self._sd, np.inf)
+
+    def natural(self, standard: Array) -> Array:
+        x = self._mean + self._sd * standard
+        with np.errstate(over="ignore"):
+            return np.asarray(np.choose(self._form, [x, np.exp(x), special.expit(x)]))
+
+
+def _skewness(x: Array, weights: Array) -> Array:
+    x = x - weights @ x
+    return np.asarray(np.abs(weights @ (x * x * x)) / (weights @ (x * x)) ** 1.5)
+
+
+def whitened(columns: Array, weights: Array, least: float = 1e-9) -> Array:
+    """Uncorrelated columns of unit variance that span the given ones, the strongest first."""
+    x = columns - weights @ columns
+    sizes, vectors = np.linalg.eigh((x.T * weights) @ x)
+    kept = sizes > least * sizes.max(initial=0)
+    return np.asarray(x @ (vectors[:, kept] / np.sqrt(sizes[kept])))[:, ::-1]
+
+
+def curvature(function: Callable[[Array], float], size: int, step: float) -> Array:
+    """Minus the Hessian at 0, by central differences."""
+    steps, centre = step * np.eye(size), function(np.zeros(size))
+
+    def along(x: Array) -> float:
+        return (2 * centre - function(x) - function(-x)) / step**2
+
+    found = np.diag([along(x) for x in steps])
+    for i, j in zip(*np.triu_indices(size, 1), strict=True):
+        found[i, j] = found[j, i] = (along(steps[i] + steps[j]) - found[i, i] - found[j, j]) / 2
+    return found
+
+
+class Learning(NamedTuple):
+    """Of some uncorrelated quantities of unit variance."""
+
+    parts: Array  # directions x quantities x quantities: the covariance that lies along each
+    rates: Array  # r in each direction
+
+    @classmethod
+    def even(cls, size: float, quantities: int = 1) -> Self:
+        """For exchangeable data. ``size`` is the observations plus the prior's own ESS."""
+        return cls(np.eye(quantities)[None], np.array([1 / size]))
+
+    @classmethod
+    def along(cls, quantities: Array, directions: Array, rates: Array, weights: Array) -> Self:
+        """From the values of both at the same draws."""
+        x = np.column_stack([np.ones(len(weights)), directions])
+        inverse = np.linalg.pinv((x.T * weights) @ x, hermitian=True)
+        slopes = inverse @ ((x.T * weights) @ quantities)
+        rest = quantities - x @ slopes
+        # Each slope's square holds its own error, and each direction's variance is truly 1.
+        errors = np.diag(inverse) / max(1 / (weights @ weights) - x.shape[1], 1)
+        missed = (rest.T * weights) @ rest
+        parts = (slopes[:, :, None] * slopes[:, None] - errors[:, None, None] * missed)[1:]
+        whole = np.sum(weights @ (quantities - weights @ quantities) ** 2)
+        reach = max(1 - np.trace(missed) * (1 + errors[1:].sum()) / max(whole, 1e-300), 0)
+        total = np.trace(parts.sum(axis=0)) / len(missed)
+        return cls(
+            parts * (1 if reach > _WHOLE else reach) / total if total > 0 else 0 * parts, rates
+        )
+
+    def covariance(self, extra: float) -> Array:
+        """Of their posterior means, once there are so many more observations."""
+        gained = np.where(self.rates > 0, 1.0, 0.0)
+        if np.isfinite(extra):
+            gained = extra * self.rates / (1 + extra * self.rates)
+        return np.asarray(np.tensordot(gained, self.parts, 1))
+
+    def removed(self, extra: float) -> float:
+        """The fraction of their variance."""
+        return float(np.clip(np.diag(self.covariance(extra)).mean(), 0, 1))
+
+    def needed(self, fraction: float) -> float:
+        """The observations that remove so much; infinite if none do."""
+        if np.isnan(fraction) or fraction <= 0:
+            return float(np.maximum(fraction, 0))
+        most = 1e9 / self.rates.max(initial=1e-100)
+        if fraction >= self.removed(most):
+            return np.inf
+        return float(np.ceil(optimize.brentq(lambda k: self.removed(k) - fraction, 0, most)))

@@ -1,0 +1,1 @@
+"""Each chart, defined once for Matplotlib, Plotly and the dashboard."""
