@@ -1,8 +1,10 @@
 """Runs that come back in a file: a design with outputs added, or any long table."""
 
+import re
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +19,12 @@ from ppl_sim.core.record import ExportRecord, Record
 from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.io.results import read_tree
 from ppl_sim.io.runs import tree_from_table, warn_of_unused_weights
+from ppl_sim.io.tables.forms import folded
 from ppl_sim.io.tables.reading import Layout, TableFile
 from ppl_sim.simulation.seeds import Seeds
+
+_ROW_NAMES = re.compile(r"column_[12]|Unnamed: \d+(\.\d+)?|\.\.\.1")  # by pandas, R and readr
+_NETLOGO_RUN, _NETLOGO_STEP = "[run number]", "[step]"
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,7 @@ class _ColumnRoles:
     scenario: str | None
     replication: str | None
     is_export: bool
+    moved: bool  # a design whose columns' places no longer show their roles
     marks: dict[str, str]  # the run's number, weight and seed, by their names in the file
     families: list[str]
     before_seed: list[str]  # numbers that are a design's parameters, or outputs put among them
@@ -64,6 +71,13 @@ class _ColumnRoles:
         is_export = file.find(draw) == found["draw"] and bool(found["replication"] and found[SEED])
         left = file.names[: file.names.index(str(found[SEED]))] if is_export else []
         rest = [name for name in file.names if name not in taken and name not in own.values()]
+        counters = [_NETLOGO_RUN, _NETLOGO_STEP] if _NETLOGO_RUN in file.names else []
+        if not file.names[-1].startswith("column_"):
+            counters += takewhile(_ROW_NAMES.fullmatch, file.names)
+        rest = [name for name in rest if name not in counters]
+        keys = [name for key in KEYS if (name := found[key])]
+        front = [name for name in file.names if name not in counters][: len(keys)]
+        moved = is_export and "run" in own and (front != keys or not {*left} - {*keys, *counters})
         families = [name for name in rest if is_export and name.lower().endswith("_family")]
         numbers = [name for name in rest if name not in families and not file.is_text(name)]
         marks = ("run", LOG_WEIGHT, SEED) if is_export else (LOG_WEIGHT, SEED)
@@ -72,6 +86,7 @@ class _ColumnRoles:
             roles.scenario or own.get("scenario"),
             roles.replication or own.get("replication"),
             is_export,
+            moved,
             {own[name]: name for name in marks if name in own},
             families,
             [name for name in numbers if name in left],
@@ -85,16 +100,21 @@ def returned_runs(
 ) -> xr.DataTree:
     file = TableFile(path, layout, roles.named)
     c = _ColumnRoles.of(file, roles)
+    _check_one_row_a_run(file)
     outputs = list(roles.outputs) or c.numbers
     keys = [name for name in (c.draw, c.scenario, c.replication) if name]
     suspects = [name for name in c.numbers if is_weight_name(name)]
-    wanted = *keys, *c.marks, *outputs, *roles.parameters, *c.before_seed, *c.families, *suspects
+    placed = [*c.before_seed, *(c.numbers if c.moved else [])]
+    wanted = *keys, *c.marks, *outputs, *roles.parameters, *placed, *c.families, *suspects
     table = file.read(
         list(dict.fromkeys(wanted)),
         text=[*c.families, *filter(None, [c.scenario])],
         numeric=[*outputs, *roles.parameters],
     )
     table = in_seconds(table.rename(columns=c.marks))
+    for name in {*keys, "run", SEED}.intersection(table.select_dtypes(float)):
+        if ((table[name] % 1 == 0) & (table[name].abs() <= 2**53)).all():  # written as 3.0
+            table[name] = table[name].astype(np.int64)
     if "run" in c.marks.values():
         table = table.sort_values("run", kind="stable")
     fitted = _export_of(path, design, table, (c.draw, c.replication)) if c.is_export else None
@@ -109,20 +129,33 @@ def returned_runs(
             "design beside it, so it is analyzed alone. If it came from one, restore its columns."
         )
 
+    words, parameters = c.words, []
     if fitted:
-        known = {file.find(name) for name in _record(fitted).columns}
-        added = [name for name in c.before_seed if name not in known]
+        known = set(map(_plain, _record(fitted).columns))
+        added = [name for name in (*c.before_seed, *c.numbers) if _plain(name) not in known]
+        words = [name for name in words if _plain(name) not in known]
     else:  # an output put among the parameters shows itself by varying within a draw
-        added = _varying(table, c.before_seed, [name for name in (c.draw, c.scenario) if name])
+        added = _varying(table, placed, [name for name in (c.draw, c.scenario) if name])
+        parameters = [name for name in placed if name not in added]
+        added += [name for name in c.numbers if name not in placed]
+        if c.moved and parameters and not roles.outputs:
+            doubt = (
+                f"{path} does not have a design's order of columns, so it does not show whether "
+                f"{listing(parameters)} are parameters or outputs. Name the outputs with --output, "
+                "or the design's fit with --design."
+            )
+            if not added:
+                raise PplSimError(doubt)
+            warn(f"{doubt} They do not vary within a draw, and were taken for parameters.")
     if not roles.outputs:
-        outputs = [*added, *outputs]
+        outputs = added
         if not c.is_export and LOG_WEIGHT not in table:
             warn_of_unused_weights(table, c.draw, suspects)
-        if c.words:
-            warn(f"Columns of text are no outputs, and were left out: {listing(c.words)}.")
+        if words:
+            warn(f"Columns of text are no outputs, and were left out: {listing(words)}.")
     if not outputs:
         raise PplSimError(f"{path} has no outputs. Add a column of numbers for each, at the right.")
-    parameters = [*roles.parameters, *(name for name in c.before_seed if name not in added)]
+    parameters = [*roles.parameters, *parameters]
     parameters, families = ([], []) if fitted else (parameters, c.families)
     runs = tree_from_table(
         table,
@@ -145,6 +178,22 @@ def in_seconds(table: pd.DataFrame) -> pd.DataFrame:
     if names := list(table.select_dtypes("timedelta")):
         print(f"Durations are taken in seconds: {listing(names)}.", file=sys.stderr)
     return table.assign(**{name: table[name].dt.total_seconds() for name in names})
+
+
+def _check_one_row_a_run(file: TableFile) -> None:
+    if _NETLOGO_RUN in file.names and _NETLOGO_STEP in file.names:
+        runs = file.read([_NETLOGO_RUN], text=[_NETLOGO_RUN])[_NETLOGO_RUN]
+        if (again := runs.duplicated()).any():
+            raise PplSimError(
+                f"{file.path}: row {again.idxmax()} is another step of an earlier run, and steps are "
+                "no replications. Keep one row for each run, or have BehaviorSpace measure runs "
+                "only at their end."
+            )
+
+
+def _plain(name: str) -> str:
+    """R's read.csv makes rate.a. of rate[a]."""
+    return re.sub(r"\W", ".", folded(name))
 
 
 def _check_not_copied(path: Path, table: pd.DataFrame, keys: list[str], outputs: list[str]) -> None:

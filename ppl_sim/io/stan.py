@@ -8,12 +8,11 @@ from pathlib import Path
 import pandas as pd
 
 from ppl_sim.errors import PplSimError, warn
+from ppl_sim.io.tables.forms import END_OF_WARM_UP, ERROR_CELL
 
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")
 _DENSITIES = ("lp__", "lp_approx__", "log_p__")
-_ERROR_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?]),")  # a spreadsheet's, which starts as a comment does
 _REMEDY = "Pass the file as Stan wrote it."
-_END_OF_WARM_UP = "# Adaptation terminated"
 
 
 def is_stan_csv(path: Path) -> bool:
@@ -34,11 +33,11 @@ def read_stan_csv(path: Path) -> pd.DataFrame:
     lines: list[tuple[int, str]] = []
     adapted = None
     for number, line in enumerate(text.split("\n"), 1):
-        if line.startswith(_END_OF_WARM_UP):
+        if line.startswith(END_OF_WARM_UP):
             adapted = len(lines[1:])
         elif setting := _SETTING.match(line):
             settings.setdefault(setting[1], setting[2])
-        elif line.strip(", \t") and (not line.startswith("#") or _ERROR_CELL.match(line)):
+        elif line.strip(", \t") and (not line.startswith("#") or re.match(ERROR_CELL, line)):
             lines.append((number, line))
     if settings.get("method") in ("optimize", "optim"):
         raise PplSimError(

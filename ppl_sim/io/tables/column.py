@@ -1,5 +1,6 @@
 """One column's cells, which know where in the file they are."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from ppl_sim.core.options import spelt
 from ppl_sim.errors import PplSimError, listing
 from ppl_sim.io.tables.forms import MISSING, kind_of
 from ppl_sim.io.tables.grid import Cells, as_mask
@@ -58,6 +60,8 @@ class Column:
     def require(self, right: NDArray[np.bool_], kind: str, hint: str = "") -> None:
         if len(wrong := np.flatnonzero(~right)):
             others = f" Nor is row {listing(self.rows[wrong[1:]], 5)}." * (len(wrong) > 1)
+            if wrong[0] == 0 and not re.search(r"\d", self.cell(0)):
+                hint += f" If that row is the header, give {spelt('header', int(self.rows[0]))}."
             raise PplSimError(
                 f"{self.place(wrong[0])} is {self.cell(wrong[0])[:60]!r}, which is not a {kind}."
                 f"{others}{hint} Correct it, or leave it empty if it is missing."

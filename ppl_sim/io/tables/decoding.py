@@ -6,6 +6,7 @@ import re
 from ppl_sim.core.options import spelt
 from ppl_sim.errors import PplSimError, warn
 
+_NOT_TEXT = "It is not a text file or a workbook. Save it as CSV or as .xlsx."
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",
@@ -13,12 +14,23 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_PACKED = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh\d1AY",
+    "xz": rb"\xfd7zXZ",
+    "Zstandard": rb"\x28\xb5\x2f\xfd",
+}
 _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949)]
 
 
 def decoded(content: bytes, encoding: str | None, name: str) -> str:
     """With plain line endings."""
+    for packer, mark in _PACKED.items():
+        if re.match(mark, content):
+            raise PplSimError(f"It is compressed with {packer}. Unpack it, and give that file.")
     chosen = encoding or _declared(content)
+    if not chosen and re.search(rb"[\x00-\x08]", content[:100_000]):
+        raise PplSimError(_NOT_TEXT)
     try:
         text = content.decode(chosen or "utf-8")
     except LookupError:
@@ -32,7 +44,7 @@ def decoded(content: bytes, encoding: str | None, name: str) -> str:
         _check_not_mixed(content)
         text = _in_code_page(content, name)
     if re.search(r"[\x00-\x08]", text[:100_000]) or "\0" in text:
-        raise PplSimError("It is not a text file or a workbook. Save it as CSV or as .xlsx.")
+        raise PplSimError(_NOT_TEXT)
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
@@ -42,8 +54,9 @@ def _declared(content: bytes) -> str | None:
         if content.startswith(mark):
             return encoding
     start = content[:2000]
-    if start.count(0) > len(start) / 5:  # digits are half zeros in UTF-16
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(odd - even) > len(start) / 5:  # in UTF-16 one of a digit's two bytes is zero
+        return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
 

@@ -4,43 +4,110 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
 
+import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from ppl_sim.errors import PplSimError
-from ppl_sim.io.tables.forms import kind_of
+from ppl_sim.errors import PplSimError, warn
+from ppl_sim.io.tables.comments import uncommented
+from ppl_sim.io.tables.forms import COMMENT, QUOTED, cells_of, kind_of
 from ppl_sim.io.tables.grid import MOST_CELLS, MOST_COLUMNS, Grid, check_size
 
-_SAMPLE_LINES = 300
+_SAMPLE_LINES, _BLOCK = 300, 1_000_000
 _ONE_COLUMN = "\x1f"  # separates nothing
 _DECLARED = re.compile(r'"?sep=(.)"?[ ,;\t]*\n', re.IGNORECASE)
+_LINE = re.compile(rf'(?m)^{COMMENT}(?!\d).*|((?:{QUOTED}|[^"\n]++|")++)')
 
 
-def split_text(text: str, delimiter: str | None, decimal: str | None) -> Grid:
+def split_text(
+    text: str, delimiter: str | None, decimal: str | None, header: int | None, wanted: Sequence[str]
+) -> Grid:
     if declared := _DECLARED.match(text):
         text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
-    start = text[:1_000_000].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
-    lines = [line for line in start if line.strip() and not line.startswith("#")]
-    separator = delimiter or _separator(lines, decimal)
+    separator = delimiter or _separator(_first_lines(text), decimal)
+    _check_size(text, separator)
+    text, comments = uncommented(text, _first_lines(text), separator, header, wanted)
+    if header != 0:
+        text = _with_row_names(text, separator)
+    return replace(_split(text, separator), comments=comments)
+
+
+def _split(text: str, separator: str) -> Grid:
     if separator == " ":
         rows = list(_rows(text.replace("\t", " "), " "))
         _check_even(rows)
         return Grid.of_rows(rows, separator)
-    if len(text) > MOST_CELLS:
-        check_size(text.count(separator) + text.count("\n"), MOST_CELLS, "cells")
-    if len(text) > 1_000_000 and (grid := _regular(text, separator, lines)):
+    if len(text) > _BLOCK and (grid := _regular(text, separator)):
         return grid
     return Grid.of_rows(list(_rows(text, separator)), separator)
 
 
-def _rows(text: str, separator: str, strict: bool = True) -> Iterator[list[str]]:
-    lines = (line.strip() for line in io.StringIO(text)) if separator == " " else io.StringIO(text)
+def _first_lines(text: str) -> list[str]:
+    """But for comments. A line break in a quoted cell ends no line."""
+    found = (x[1] for x in _LINE.finditer(text, 0, 2 * _BLOCK) if x[1] and x[1].strip(" \t,;"))
+    return list(islice(found, _SAMPLE_LINES))
+
+
+def _check_size(text: str, separator: str) -> None:
+    """Count the cells a block at a time. Every row will be as long as the longest."""
+    rows, widest, carried, inside = 0, 1, 0, False
+    paired = '"' in text and text.count('"') % 2 == 0
+    for start in range(0, len(text), _BLOCK):
+        codes = np.frombuffer(text[start : start + _BLOCK + 1].encode("latin-1", "replace"), "u1")
+        ends, marks = codes == ord("\n"), codes == separator.encode("latin-1", "replace")[0]
+        if separator == " ":  # the last of the spaces before a cell
+            marks |= codes == ord("\t")
+            marks[:-1] &= ~(marks | ends)[1:]
+        ends, marks = ends[:_BLOCK], marks[:_BLOCK]
+        if paired:
+            quoted = np.logical_xor.accumulate(codes[:_BLOCK] == ord('"')) ^ inside
+            ends, marks, inside = ends & ~quoted, marks & ~quoted, quoted[-1]
+        before = np.searchsorted(np.flatnonzero(marks), np.flatnonzero(np.append(ends, True)))
+        counts = np.diff(before, prepend=-carried)
+        rows, carried = rows + len(counts) - 1, counts[-1]
+        widest = max(widest, counts.max() + (separator != " "))
+        check_size(widest, MOST_COLUMNS, "columns or more")
+        check_size(widest * rows, MOST_CELLS, "cells or more")
+
+
+def _with_row_names(text: str, separator: str) -> str:
+    """R's write.table has no cell in the header for the rows' names. Give it an empty one."""
+    lines = _first_lines(text)
+    if len(lines) < 2:
+        return text
+    names, *rows = (cells_of(line, separator) for line in lines[:20])
+    if (
+        any(len(row) != len(names) + 1 for row in rows)
+        or not any(row[-1] for row in rows)
+        or not any(map(kind_of, rows[0]))
+        or any(map(kind_of, names))
+        or len({row[0] for row in rows}) < len(rows)
+    ):
+        return text
+    if not all(line.startswith('"') for line in lines):
+        counted = [row[0] for row in rows] in (
+            [str(n + first) for n in range(len(rows))] for first in (0, 1)
+        )
+        if separator == "," or not counted:
+            return text
+        warn(
+            "The header is one name short, so the first column was taken for the rows' numbers, "
+            "as R writes them. If another column lacks its name, add that."
+        )
+    return text.replace(lines[0], f'""{separator}{lines[0]}', 1)
+
+
+def _rows(text: str, separator: str) -> Iterator[list[str]]:
+    lines = (x.strip() + "\n" for x in io.StringIO(text)) if separator == " " else io.StringIO(text)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    unpaired = text.count('"') % 2
     try:
         for row in reader:
-            if strict and len(row) and "\n" in row[-1] and text.count('"') % 2:
+            if unpaired and row and "\n" in row[-1]:
                 raise csv.Error("a quotation mark is never closed")
             yield row
     except csv.Error as error:
@@ -50,10 +117,9 @@ def _rows(text: str, separator: str, strict: bool = True) -> Iterator[list[str]]
         ) from None
 
 
-def _regular(text: str, separator: str, lines: list[str]) -> Grid | None:
+def _regular(text: str, separator: str) -> Grid | None:
     """Arrow is many times quicker, but takes only rows that are all as long."""
-    width = len(next(_rows(lines[0], separator, strict=False))) if lines else 0
-    check_size(width, MOST_COLUMNS, "columns")
+    width = sum(len(cells_of(line, separator)) for line in _first_lines(text)[:1])
     names = [str(place) for place in range(width)]
     if not width or ('"' in text and (' "' in text or text.count('"') % 2)):
         return None
@@ -72,11 +138,11 @@ def _regular(text: str, separator: str, lines: list[str]) -> Grid | None:
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
-    lines = [line for line in lines if line.strip(" \t,;")]
-    counts = {
-        separator: [len(row) for row in _rows("\n".join(lines), separator, strict=False)]
-        for separator in "\t;|, "
-    }
+    bare = [re.sub(QUOTED, "q", line) for line in lines]
+    counts = {mark: [line.count(mark) + 1 for line in bare] for mark in "\t;|,"}
+    counts[" "] = [len(re.split(" +", line.strip())) for line in bare]
+    if len(bare) > 1 and re.fullmatch("q( q)*", bare[0]) and bare[1].startswith("q "):
+        return " "  # as R writes it, perhaps with decimal commas
     padded = re.search(r"[,;]\t", "\n".join(lines[-3:]))
     for separator in "\t;|"[bool(padded) :]:
         if sum(count > 1 for count in counts[separator]) > len(counts[separator]) / 2:
@@ -87,7 +153,10 @@ def _separator(lines: list[str], decimal: str | None) -> str:
     def rows_alike(separator: str) -> int:
         return max((n for count, n in Counter(counts[separator]).items() if count > 1), default=0)
 
-    spaced = any(map(kind_of, lines[-1].split())) if lines else False
+    spaced = any(kind_of(cell) for line in bare[-3:] for cell in line.split()[:_SAMPLE_LINES])
+    if listed := re.search(r"\d([,;]) +[-+]?\d", "\n".join(bare[1:][-3:])):
+        if sum(count > 1 for count in counts[listed[1]]) > len(lines) / 3:
+            return listed[1]  # whatever separates the header's names
     best = " " if spaced and rows_alike(" ") > rows_alike(",") else ","
     return best if best == "," or rows_alike(best) > len(lines) / 2 else _ONE_COLUMN
 

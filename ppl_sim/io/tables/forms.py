@@ -1,10 +1,12 @@
 """How values are written. The patterns suit both Python's and Arrow's regular expressions."""
 
 import re
+from collections.abc import Sequence
 
 SPACES = " \u00a0\u202f\u2009"
 MISSING = ("", "NA", "NaN", "nan")  # as spreadsheets, R, and most languages write it
-SIGN = "[-+\u2212]?"
+_SIGNS = "[-+\u2212]"
+SIGN = f"{_SIGNS}?"
 GROUPERS = f"{SPACES}'\u2019"
 
 
@@ -24,8 +26,9 @@ _DATE = (
     rf"(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|{NUMERIC_DATE}|\d\d?[- ]{_MONTH}[- ](?:\d{{4}}|\d\d)"
     rf"|{_MONTH} \d\d?,? \d{{4}})"
 )
-ZONE = r" ?(?:Z|UTC|[-+]\d\d:?\d\d)"
-TIMESTAMP = rf"{_DATE}(?:(?:T|,? +){CLOCK}(?:{ZONE})?)?"
+ZONE = rf" ?(?:[Zz]|UTC|GMT|(?:UTC|GMT)?{_SIGNS}\d\d(?::?\d\d)?)"
+_BASIC = r"(?:\d{4}-\d\d-\d\d|\d{8})T\d\d(?:\d\d(?:\d\d(?:[.,]\d+)?)?)?"  # with no colons
+TIMESTAMP = rf"(?:{_DATE}|(?:{_DATE}(?:[Tt]|,? +){CLOCK}|{_BASIC})(?:{ZONE})?)"
 KINDS = {
     "number": f"{NUMBER['.']}|{NUMBER[',']}",
     "duration": DURATION,
@@ -37,6 +40,21 @@ _COMPILED = {kind: re.compile(pattern, re.ASCII) for kind, pattern in KINDS.item
 # A spreadsheet would take text that starts like this for a formula, unless an apostrophe leads.
 FORMULA = r"('*[=+\-@\t\r])"
 
+COMMENT = r" *(?:#|%|//)"
+END_OF_WARM_UP = "# Adaptation terminated"  # in Stan's files
+ERROR_CELL = r"#(?:N/A|NV|[A-Z/0]+[!?])"  # a spreadsheet's, which starts as a comment does
+NO_NAME = re.compile(rf"(?i)[-+.]?\d\S*|(?!#$)\W+|{ERROR_CELL}|n/?a|null|none|missing")
+QUOTED = r'"(?<![^\s,;|]")[^"]*+(?:""[^"]*+)*+"'  # a whole cell, which may span lines
+
+
+def cells_of(line: str, separator: str) -> list[str]:
+    """For a look at one row. Unlike the csv module, it takes a cell of any length."""
+    between = r"[ \t]" if separator == " " else re.escape(separator)
+    line = line.strip() if separator == " " else line
+    cell = rf'(?:^|{between}{"+" * (separator == " ")})( *{QUOTED})?((?:(?!{between}).)*)'
+    found = re.findall(cell, f" {line}" if line.startswith(separator) else line)
+    return [(quoted.strip()[1:-1] + rest).strip() for quoted, rest in found]
+
 
 def kind_of(cell: str) -> str | None:
     """None for text."""
@@ -44,5 +62,9 @@ def kind_of(cell: str) -> str | None:
 
 
 def folded(name: object) -> str:
-    """A column's name, whatever its case and spacing."""
-    return "_".join(str(name).casefold().split())
+    """A column's name, whatever its case and spacing, and though it follows a #."""
+    return "_".join((str(name).lstrip("# ") or str(name)).casefold().split())
+
+
+def has_names(row: Sequence[str], wanted: Sequence[str]) -> bool:
+    return bool(wanted) and set(map(folded, wanted)) <= set(map(folded, row))

@@ -48,6 +48,7 @@ class Grid:
     places: list[int]  # each column's
     separator: str = ""
     decimal: str | None = None  # where the file's format settles it
+    comments: Sequence[int] = ()  # the numbers of the rows that held one
 
     @classmethod
     def of(cls, columns: Iterable[Cells], separator: str = "", decimal: str | None = None) -> Self:
@@ -70,6 +71,11 @@ class Grid:
         check_size(width * len(rows), MOST_CELLS, "cells")
         columns = zip_longest(*rows, fillvalue="")
         return cls.of((pa.chunked_array([x], pa.string()) for x in columns), separator, decimal)
+
+    def gaps(self, start: int, stop: int) -> NDArray[np.bool_]:
+        """Whether an empty row lies above each of these, from the second row on."""
+        rows = self.rows[max(start, 1) - 1 : stop]
+        return np.diff(rows - np.searchsorted(self.comments, rows)) > 1
 
     def lines(self, start: int, stop: int) -> list[tuple[str, ...]]:
         return list(zip(*(column[start:stop].to_pylist() for column in self.columns), strict=True))

@@ -1,4 +1,4 @@
-"""Find a table's header among its titles, and the rows at its foot that are no data."""
+"""Find a table's header among its titles, and the notes at its foot."""
 
 import re
 from collections.abc import Sequence
@@ -10,15 +10,11 @@ import pyarrow.compute as pc
 from ppl_sim.core.options import spelt
 from ppl_sim.errors import PplSimError, warn
 from ppl_sim.io.tables.column import Column
-from ppl_sim.io.tables.forms import FORMULA, MISSING, folded, kind_of
+from ppl_sim.io.tables.forms import FORMULA, MISSING, NO_NAME, has_names, kind_of
 from ppl_sim.io.tables.grid import Grid, as_mask
 
 _MOST_TITLES = 50
-_NO_NAME = re.compile(r"[-+.]?\d\S*|\W+|#[A-Z/0]+[!?]?|n/?a|null|none|missing", re.IGNORECASE)
-_TOTALS = (
-    r"(?i)^((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|average|avg|mean)"
-    r"\b[^_]*$|^.+ total$"
-)
+_NETLOGO = {"[run number]", "[step]"}
 
 
 def columns_of(grid: Grid, header: int | None, wanted: Sequence[str]) -> list[Column]:
@@ -30,6 +26,8 @@ def columns_of(grid: Grid, header: int | None, wanted: Sequence[str]) -> list[Co
     stop = _end_of_data(grid, start)
     if start >= stop:
         raise PplSimError("It has a header, but no rows below it. Add the data.")
+    if header is None and start > 1 and not has_names(titles, wanted):
+        _warn_of_row_above(grid, start)
     if header is None and not start and _are_numbered(grid):
         warn(
             f"The first row ({', '.join(grid.lines(0, 1)[0][:5])}) was read as data, but may name "
@@ -40,11 +38,17 @@ def columns_of(grid: Grid, header: int | None, wanted: Sequence[str]) -> list[Co
         name = re.sub(f"^'{FORMULA}", r"\1", title) or f"column_{place}"
         column = Column(name, cells[start:stop], grid.rows[start:stop])
         filled = as_mask(pc.not_equal(column.cells, ""))
+        if grid.separator == " " and title and not filled.any():
+            raise PplSimError(
+                f"Row {grid.rows[start - 1]} has more names than there are columns. Quote a name "
+                f"that holds a space; or, if that row is no header, give {spelt('header')}."
+            )
         if not title and start and filled.any() and not any(titles[len(columns) :]):
             index = int(filled.argmax())
             raise PplSimError(
                 f"Row {column.rows[index]} has {column.cell(index)!r} in column {place}, which has "
-                "no name. Name the column; or, if a number there holds the delimiter, quote it."
+                "no name. Name every column, that of any row names too; or, if a number there "
+                "holds the delimiter, quote it."
             )
         columns.append(column if title or filled.any() else None)
     found = [column for column in columns if column]
@@ -57,6 +61,14 @@ def columns_of(grid: Grid, header: int | None, wanted: Sequence[str]) -> list[Co
 def _first_data(grid: Grid, wanted: Sequence[str]) -> int:
     """The index of the row after the header; 0 if there is none."""
     top, half = grid.lines(0, _MOST_TITLES), len(grid.rows) // 2
+    for index, row in enumerate(top):  # NetLogo's BehaviorSpace, below the size of its world
+        if row[0] == "[run number]" and len(row) > 1 and kind_of(row[1]):
+            raise PplSimError(
+                "It is BehaviorSpace's spreadsheet output, which has columns for each run. Run the "
+                "experiment with table output, which has rows."
+            )
+        if _NETLOGO.intersection(row):
+            return index + 1
     lower = [Column("", cells[half:], grid.rows[half:]) for cells in grid.columns]
     empty = [column.missing.mean() for column in lower]
     used = [i for i, share in enumerate(empty) if share < 0.5] or np.flatnonzero(
@@ -69,24 +81,37 @@ def _first_data(grid: Grid, wanted: Sequence[str]) -> int:
             continue  # a title, such as "Date:"
         if any(kind_of(row[i]) == lower[i].kind for i in valued) and not _is_title(row, used):
             break
-        if wanted and set(map(folded, wanted)) <= set(map(folded, row)):
+        if has_names(row, wanted):
             return index + 1
         if not all(
-            row[i] and row[i] not in MISSING and not _NO_NAME.fullmatch(row[i]) for i in valued
+            row[i] and row[i] not in MISSING and not NO_NAME.fullmatch(row[i]) for i in valued
         ):
             continue
         if sum(bool(row[i]) for i in used) < len(used) - (len(used) > 1 and not row[used[0]]):
             continue
         # Of two full rows the second is a header only if it stands apart, or is a lone column's.
-        apart = index and grid.rows[index] > grid.rows[index - 1] + 1
+        apart = grid.gaps(index, index + 1).any()
         lone = len(used) == 1 and not re.search(r"(?<![^\W\d])\d", row[used[0]])  # not "about 8"
-        if found is None or (valued and (apart or lone)):
+        # Below a single word, another is as likely a cell that should have been a number.
+        if found is None or (valued and (apart or (lone and " " in top[found][used[0]]))):
             found = index
     else:
         index = 0
     if found is not None:
         return found + 1
     return index if index and not valued else _after_odd_header(top, index, used)
+
+
+def _warn_of_row_above(grid: Grid, start: int) -> None:
+    """It may be the header, above a first row of data that has words for its values."""
+    above, header = ([cell for cell in row if cell] for row in grid.lines(start - 2, start))
+    apart = grid.gaps(start - 1, start + 1).tolist() == [True, False]
+    titled = apart or any(re.search(r":$|^#|\b\d", cell) for cell in above)
+    if len(above) >= len(header) and not titled and _NETLOGO.isdisjoint(header):
+        warn(
+            f"Row {grid.rows[start - 1]} ({', '.join(header[:5])}) was taken for the header, and "
+            f"the row above it for a title. Give the header's row with {spelt('header')}."
+        )
 
 
 def _are_numbered(grid: Grid) -> bool:
@@ -126,39 +151,6 @@ def _end_of_data(grid: Grid, start: int) -> int:
         if len(cells) > 1 or not re.search(r"[^\W\d]{2}\S* ", cells[0]) or kind_of(cells[0]):
             break
         end -= 1
-        if grid.rows[end] > grid.rows[end - 1] + 1 or cells[0].startswith("#"):
+        if grid.gaps(end, end + 1).any() or cells[0].startswith("#"):
             stop = end
     return stop
-
-
-def check_total_labels(columns: Sequence[Column]) -> None:
-    """A label that many rows share, such as a scenario named "average", marks no total."""
-    for column in columns:
-        start = max(len(column.rows) - 20, 0) if column.kind else 0
-        distinct = pc.value_counts(column.cells[start:])
-        labels, counts = distinct.field("values"), distinct.field("counts").to_numpy()
-        alone = (counts == 1) | as_mask(pc.match_substring(labels, "subtotal", ignore_case=True))
-        if (found := as_mask(pc.match_substring_regex(labels, _TOTALS)) & alone).any():
-            index = pc.index(column.cells, labels[int(found.argmax())]).as_py()
-            raise PplSimError(
-                f"{column.place(index)} is {column.cell(index)!r}: that looks like a totals row. "
-                + _totals_remedy()
-            )
-
-
-def check_sums(table: pd.DataFrame) -> None:
-    """A totals row need not have a label."""
-    for name, column in table.select_dtypes(["number", "timedelta"]).items():
-        values = (column.dt.total_seconds() if column.dtype.kind == "m" else column).to_numpy(float)
-        above, last = values[:-1][np.isfinite(values[:-1])], values[-1]
-        if np.count_nonzero(above) < 5 or (above.min() < 0 and not np.any(above % 1)):
-            continue
-        if last and np.isclose(last, above.sum(), rtol=1e-3 if above.min() >= 0 else 1e-9, atol=0):
-            raise PplSimError(
-                f"Row {table.index[-1]}, column {name!r}, is the sum of the rows above: that looks "
-                f"like a totals row. {_totals_remedy()}"
-            )
-
-
-def _totals_remedy() -> str:
-    return f"Delete it; or, if it is data, give {spelt('totals', False)}."

@@ -17,8 +17,9 @@ from ppl_sim.io.tables.decoding import decoded
 from ppl_sim.io.tables.delimited import split_text
 from ppl_sim.io.tables.forms import FORMULA, KINDS, folded
 from ppl_sim.io.tables.grid import MOST_BYTES, Grid, check_size
-from ppl_sim.io.tables.heading import check_sums, check_total_labels, columns_of
+from ppl_sim.io.tables.heading import columns_of
 from ppl_sim.io.tables.numbers import read_numbers
+from ppl_sim.io.tables.summaries import check_foot, check_total_labels
 from ppl_sim.io.tables.times import CLOCKS, UNITS, read_durations, read_timestamps
 from ppl_sim.io.tables.workbooks import OLD_EXCEL, ZIPPED, split_workbook
 
@@ -61,7 +62,7 @@ def read_table(
     header : int, optional
         The number of the header's row, from 1; or 0 if there is none.
     totals : bool, default True
-        Refuse a row that looks like a total.
+        Refuse a row that looks like a total, a mean or another summary.
 
     Returns
     -------
@@ -112,7 +113,7 @@ class TableFile:
     def __init__(self, path: PathLike, layout: Layout, wanted: Sequence[str] = ()) -> None:
         self.path, self._layout = Path(path).expanduser(), layout
         try:
-            self._grid = self._split()
+            self._grid = self._split(wanted)
             self._columns = {c.name: c for c in columns_of(self._grid, layout.header, wanted)}
         except PplSimError as error:
             raise self._named(error) from None
@@ -121,7 +122,7 @@ class TableFile:
     def _named(self, error: PplSimError) -> PplSimError:
         return PplSimError(f"{self.path}: {error}")
 
-    def _split(self) -> Grid:
+    def _split(self, wanted: Sequence[str]) -> Grid:
         try:
             check_size(self.path.stat().st_size, MOST_BYTES, "bytes")
             with self.path.open("rb") as file:
@@ -134,7 +135,7 @@ class TableFile:
             return split_workbook(content, layout.sheet)
         text = decoded(content, layout.encoding, self.path.name)
         del content  # splitting takes twice as much memory again
-        return split_text(text, layout.delimiter, layout.decimal)
+        return split_text(text, layout.delimiter, layout.decimal, layout.header, wanted)
 
     def find(self, name: str) -> str | None:
         """The column of that name, or else the only one that differs in case and spacing alone."""
@@ -166,7 +167,7 @@ class TableFile:
             table = pd.DataFrame({name: found[c.name] for name, c in columns.items()}, copy=False)
             table.index = pd.Index(rows)
             if self._layout.totals:
-                check_sums(table)
+                check_foot(table, list(self._columns.values()), self._grid)
         except PplSimError as error:
             raise self._named(error) from None
         return table

@@ -49,7 +49,7 @@ def read_durations(column: Column, clock: str | None, unit: str | None) -> Any:
 
 def read_timestamps(column: Column, dayfirst: bool | None) -> Any:
     column.require(column.matching(TIMESTAMP) | column.missing, "date or timestamp")
-    zoned = column.matching(rf".*:\d\d(?:[.,]\d+)?{ZONE}")
+    zoned = column.matching(rf".*[:T]\d+(?:[.,]\d+)?(?: ?[AaPp][Mm])?{ZONE}")
     if zoned.any():
         column.require(zoned | column.missing, "time with a zone, as others in its column are")
     text = pd.Series(column.present.to_pandas(), dtype=object)
@@ -69,7 +69,9 @@ def read_timestamps(column: Column, dayfirst: bool | None) -> Any:
         year = parts[2].map(lambda y: y if len(y) == 4 else ("20" if y < "69" else "19") + y)
         text[parts.index] = year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + parts[3]
         column.require(~np.isin(text.index, month.index[month.astype(int) > 12]), "possible date")
-    text = text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
+    text = text.str.replace(r"([:T]\d+),(\d)", r"\1.\2", regex=True)
+    if zoned.any():  # pandas would take UTC+01 for an hour behind
+        text = text.str.replace("\u2212", "-").str.replace(r"(UTC|GMT)(?=[-+])", "", regex=True)
     values = pd.to_datetime(text, format="mixed", errors="coerce", utc=bool(zoned.any()))
     column.require(values.notna().to_numpy() | column.missing, "possible date")
     return values.array

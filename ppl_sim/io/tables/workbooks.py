@@ -4,7 +4,8 @@ import datetime as dt
 import io
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -56,6 +57,8 @@ def _sheets(content: bytes) -> Sheets:
             check_size(unpacked, MOST_BYTES, "bytes when unpacked")
             if "xl/workbook.xml" in archive.namelist():
                 return _excel_sheets(content)
+            if not {"content.xml", "xl/workbook.bin"} & set(archive.namelist()):
+                raise PplSimError("It is a zip archive. Unpack it, and give the table in it.")
     from python_calamine import CalamineWorkbook
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -74,8 +77,11 @@ def _excel_sheets(content: bytes) -> Sheets:
     def read(values: bool) -> Sheets:
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
         for sheet in book.worksheets:
+            declared = (sheet.max_row or MOST_CELLS) * (sheet.max_column or MOST_CELLS)
             sheet.reset_dimensions()  # some writers record them wrongly
-        return {sheet.title: _limited(sheet.values) for sheet in book.worksheets}
+            if values and declared > MOST_CELLS:
+                deque(_limited(sheet.values), 0)  # count the cells before any is kept
+        return {sheet.title: list(map(list, _limited(sheet.values))) for sheet in book.worksheets}
 
     sheets = read(values=True)
     if any(None in row for rows in sheets.values() for row in rows):
@@ -85,12 +91,11 @@ def _excel_sheets(content: bytes) -> Sheets:
     return sheets
 
 
-def _limited(rows: Iterable[Iterable[Any]]) -> list[list[Any]]:
-    found, cells = [], 0
-    for row in rows:
-        found.append(list(row))
-        check_size(cells := cells + len(found[-1]), MOST_CELLS, "cells or more")
-    return found
+def _limited(rows: Iterable[Sequence[Any]]) -> Iterator[Sequence[Any]]:
+    width = 0
+    for count, row in enumerate(rows, 1):
+        check_size(count * (width := max(width, len(row))), MOST_CELLS, "cells or more")
+        yield row
 
 
 def _as_text(value: Any, neutral: bool) -> str:

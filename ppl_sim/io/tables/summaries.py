@@ -1,0 +1,157 @@
+"""Find the rows under the data that hold its totals, means and other statistics."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ppl_sim.core.options import spelt
+from ppl_sim.errors import PplSimError, warn
+from ppl_sim.io.tables.column import Column
+from ppl_sim.io.tables.forms import MISSING, NO_NAME, kind_of
+from ppl_sim.io.tables.grid import Grid, as_mask
+
+_TOTALS = (
+    r"(?i)^((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|average|avg|mean)"
+    r"\b[^_]*$|^.+ total$"
+)
+# These may be names too, so they count only beside other signs.
+_STATISTIC = re.compile(
+    r"(?i)(m[eé]di|mittel|durchs|moyen|promed|gemidd|[sś]redn|сред|итог|std|max|min|count).*"
+    r"|.*[:計计均균]|all|n|sd"
+)
+_MOST_ROWS, _MOST_COLUMNS, _NEARBY, _LARGE = 12, 8, 200, 10**5
+# Each sign has a weight, which is roughly how often a row of data shows it. They are multiplied.
+_REFUSED, _DOUBTED, _NO_MATCH = 1e-3, 0.03, 10.0
+
+
+def check_total_labels(columns: Sequence[Column]) -> None:
+    """A label that many rows share, such as a scenario named "average", marks no total."""
+    for column in columns:
+        start = max(len(column.rows) - 20, 0) if column.kind else 0
+        distinct = pc.value_counts(column.cells[start:])
+        labels, counts = distinct.field("values"), distinct.field("counts").to_numpy()
+        alone = (counts == 1) | as_mask(pc.match_substring(labels, "subtotal", ignore_case=True))
+        if (found := as_mask(pc.match_substring_regex(labels, _TOTALS)) & alone).any():
+            index = pc.index(column.cells, labels[int(found.argmax())]).as_py()
+            raise _refusal(f"{column.place(index)} is {column.cell(index)!r}")
+
+
+def check_foot(table: pd.DataFrame, columns: Sequence[Column], grid: Grid) -> None:
+    """A summary may be in any language, or have no label. ``columns`` are all of the file's."""
+    rows, numbers = columns[0].rows, {}
+    for name, column in table.select_dtypes(["number", "timedelta"]).items():
+        values = (column.dt.total_seconds() if column.dtype.kind == "m" else column).to_numpy(float)
+        if _ends_in_sum(values):
+            raise _refusal(f"Row {rows[-1]}, column {name!r}, is the sum of the rows above")
+        if np.isfinite(values[-_MOST_ROWS:]).any():
+            numbers[name] = values
+    measured = list(numbers.values())[-_MOST_COLUMNS:]
+    labels = [(x, x.cells[-_NEARBY:].to_pylist()) for x in columns[:_MOST_COLUMNS]]
+    stop = int(np.searchsorted(grid.rows, rows[-1])) + 1
+    gaps, doubted = grid.gaps(stop + 1 - min(len(rows), _NEARBY), stop), None
+    for count in range(min(_MOST_ROWS, len(rows) - 3), 0, -1) if measured else ():
+        weight = min(_label_weight(x, cells, count, x is columns[0]) for x, cells in labels)
+        if gaps[-count] and not gaps[:-count].any():
+            weight *= 0.01 if weight < 1 else 0.1
+        if weight < 0.5 or count == 1 or len(rows) < _LARGE:
+            chances = _chances(measured, count)
+            # Some of a summary's rows may be headings, or statistics that are not tried here.
+            part = chances.min() if weight <= 0.002 else chances[0] if weight < 0.1 else np.inf
+            chance = chances.prod() if chances.max() < _NO_MATCH else part
+            if weight * chance <= _REFUSED:
+                raise _refusal(f"Row {rows[-count]} is unlike the rows above, or sums them up")
+            if weight < 1 and weight * chance <= _DOUBTED * (1 if weight < 0.5 else 0.2):
+                doubted = doubted or rows[-count]
+    if doubted:
+        warn(
+            f"Row {doubted} and any below it were read as data, but may sum up the rows above. If "
+            f"they do, delete them; if not, give {spelt('totals', False)}."
+        )
+
+
+def _refusal(cause: str) -> PplSimError:
+    return PplSimError(
+        f"{cause}: that looks like a totals row, or another summary. Delete all such rows; or, if "
+        f"it is data, give {spelt('totals', False)}."
+    )
+
+
+def _ends_in_sum(values: NDArray[Any]) -> bool:
+    above, last = values[:-1][np.isfinite(values[:-1])], values[-1]
+    if not last or np.count_nonzero(above) < 5 or (above.min() < 0 and not np.any(above % 1)):
+        return False
+    return bool(np.isclose(last, above.sum(), rtol=1e-3 if above.min() >= 0 else 1e-9, atol=0))
+
+
+def _label_weight(column: Column, cells: list[str], count: int, first: bool) -> float:
+    """Of the last ``count`` cells, beside those above them."""
+    above, foot = cells[:-count], cells[-count:]
+    words = [x for x in foot if x]
+    if not set(above).isdisjoint(foot) or len(set(words)) < len(words):
+        return 1
+    if all(x in MISSING for x in foot):
+        return 0.01 if not column.kind or (first and not re.search(r"[.,]", "".join(above))) else 1
+    if kind_of(above[-1]) and kind_of(above[0]):
+        worded = foot[0] not in MISSING and not (kind_of(foot[0]) or NO_NAME.fullmatch(foot[0]))
+        return (0.002 if first else 0.1) if worded and not kind_of(foot[-1].strip("%")) else 1
+
+    def shape(label: str) -> tuple[bool, bool]:
+        return bool(re.search(r"\d", label)), len(label) == 1
+
+    shapes = set(map(shape, above))
+    if _STATISTIC.fullmatch(foot[0]) or (len(shapes) == 1 and shapes.isdisjoint(map(shape, foot))):
+        return 0.01
+    if shapes != {(False, False)}:
+        return 1
+    return 0.1 ** min(count, 2) if len(set(above)) <= len(above) / 2 else 0.5
+
+
+def _chances(columns: list[NDArray[Any]], count: int) -> NDArray[Any]:
+    """For each of the last rows, that data would come as near to statistics of those above."""
+    found = np.array([_nearness(x[:-count], x[-count:]) for x in columns]).T
+    chances = np.full(count, np.inf)
+    for index, row in enumerate(found):
+        if len(row := row[~np.isnan(row)]):
+            alone = min(row.min() * len(row), _NO_MATCH)
+            chances[index] = row.prod() if row.max() < _NO_MATCH else alone
+    return chances
+
+
+def _nearness(above: NDArray[Any], foot: NDArray[Any]) -> list[float]:
+    """NaN for a cell that tells nothing."""
+    x = above[np.isfinite(above)]
+    if (n := len(x)) < 3 or not 0 < (sd := x.std(ddof=1)) < np.inf:
+        return [np.nan] * len(foot)
+    unit, steps = min(map(_last_place, x[-20:])), np.diff(x[-_NEARBY:])
+    low, high, total = x.min(), x.max(), x.sum()
+    spreads = [sd, x.std(), sd**2, x.var(), sd / np.sqrt(n)]
+    quantiles = np.quantile(x, [0.25, 0.5, 0.75]) if n < _LARGE else []
+    # Below subtotals, the grand total is half the sum.
+    statistics = np.array([total / n, total, total / 2, n, low, high, *spreads, *quantiles])
+    # They may be of values that had more digits than the file shows.
+    slack = np.zeros(len(statistics))
+    slack[:2] = (unit < 1) * unit * np.array([n**-0.5, n**0.5]) / 2
+
+    def chance(value: float) -> float:
+        if not np.isfinite(value) or 0 <= steps.min() <= value - high <= steps.max():
+            return np.nan  # a numbering that goes on
+        own, errors = _last_place(value), np.abs(statistics - value)
+        if not (near := errors <= own / 2 + slack + 1e-9 * abs(value)).any():
+            return _NO_MATCH
+        if value in (low, high):
+            return 1 / n if n < _LARGE and len(np.unique(x)) == n else 1
+        found = max(3 * max(2 * errors[near].min(), min(own, unit)) / sd, np.mean(x == value))
+        unusual = own < unit or not low - 2 * sd < value < high + 2 * sd
+        return float(min(found * (0.02 if unusual else 1), 1))
+
+    return list(map(chance, foot))
+
+
+def _last_place(value: float) -> float:
+    return float(10.0 ** min(int(Decimal(f"{value:.12g}").as_tuple().exponent), 0))
