@@ -37,7 +37,10 @@ def uncommented(
     if header and header <= len(above):
         named[header] = _as_header(above[header - 1], separator, width) or above[header - 1]
     elif header is None and (
-        len(first) < width - 1 or not valued or any(map(kind_of, first)) or {*first} & {*MISSING[1:]}
+        len(first) < width - 1
+        or not valued
+        or any(map(kind_of, first))
+        or {*first} & {*MISSING[1:]}
     ):
         named = _header_among(above, separator, width, wanted, bool(valued))
     removed: list[int] = []
@@ -59,7 +62,8 @@ def uncommented(
         if joined and 0 not in valued and len(cells) <= width and (holds or full):
             doubts["data"] += [row] * (not rest[0].isdigit())  # #1 is a label
             return line
-        if holds and (len(cells) == width or joined):
+        narrow = width == 1 and row > len(above) and set(line) == {"#"} and len(line) > 2
+        if narrow or (holds and (len(cells) == width or joined)):  # #### is a number that won't fit
             doubts["comments, and left out"].append(row)
         removed.append(row)
         return ""
@@ -92,12 +96,14 @@ def _header_among(
             f"with {spelt('header')}."
         )
     # A lone column has a name in any comment, so there it takes less to make one a remark.
-    remark = r"[:=]$|^[-=#*]+$" if width > 1 else r"[:=]|^\W+$" + "| " * bool(wanted)
-    rows = rows or [
-        row
-        for row, cells in names.items()
-        if valued and not any(kind_of(x) or re.search(remark, x) for x in cells[width > 1 :])
-    ]
+    remark = r"[:=]$|^[-=#*]{2,}$" if width > 1 else r"[:=]|^\W+$" + "| " * bool(wanted)
+    if not rows and valued:
+        rows = [n for n in names if not any(kind_of(x) or re.search(remark, x) for x in names[n])]
+        if len(rows) > 1 and width > 1:
+            warn(
+                f"Of the comments in rows {listing(rows)}, the last was taken for the header. If "
+                f"it is another, give its row with {spelt('header')}."
+            )
     return {row: lines[row] for row in rows[-1:]}
 
 

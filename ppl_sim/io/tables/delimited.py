@@ -10,6 +10,7 @@ from itertools import islice
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from ppl_sim.errors import PplSimError, warn
@@ -33,17 +34,35 @@ def split_text(
     text, comments = uncommented(text, _first_lines(text), separator, header, wanted)
     if header != 0:
         text = _with_row_names(text, separator)
-    return replace(_split(text, separator), comments=comments)
+    grid = replace(_split(text, separator), comments=comments)
+    if '"' in text and grid.rows[-1] <= text.count("\n", 0, -1):
+        _warn_of_joined_rows(grid)
+    return grid
 
 
 def _split(text: str, separator: str) -> Grid:
     if separator == " ":
-        rows = list(_rows(text.replace("\t", " "), " "))
+        text = text.replace("\t", " ")
+        if " \n" in text or text.endswith(" "):
+            text = re.sub(rf"(?m)({QUOTED})|(?<! ) ++$", r"\1", text)
+        rows = list(_rows(text, " "))
         _check_even(rows)
         return Grid.of_rows(rows, separator)
     if len(text) > _BLOCK and (grid := _regular(text, separator)):
         return grid
     return Grid.of_rows(list(_rows(text, separator)), separator)
+
+
+def _warn_of_joined_rows(grid: Grid) -> None:
+    """Two stray quotation marks make one cell of the rows between them."""
+    for cells in grid.columns:
+        breaks, marks = (pc.count_substring(cells, x).to_numpy() for x in ("\n", grid.separator))
+        joined = (breaks > 0) & (marks == breaks * (grid.places[-1] - 1))
+        if joined.any() and re.search(r"\n.*\d", str(cells[int(joined.argmax())])):
+            warn(
+                f"Row {grid.rows[joined.argmax()]} has a quoted cell whose lines look like rows, "
+                "and were not read as such. If they are, remove the stray quotation marks."
+            )
 
 
 def _first_lines(text: str) -> list[str]:
@@ -89,10 +108,7 @@ def _with_row_names(text: str, separator: str) -> str:
     ):
         return text
     if not all(line.startswith('"') for line in lines):
-        counted = [row[0] for row in rows] in (
-            [str(n + first) for n in range(len(rows))] for first in (0, 1)
-        )
-        if separator == "," or not counted:
+        if separator == "," or not _count_up([row[0] for row in rows]):
             return text
         warn(
             "The header is one name short, so the first column was taken for the rows' numbers, "
@@ -101,9 +117,12 @@ def _with_row_names(text: str, separator: str) -> str:
     return text.replace(lines[0], f'""{separator}{lines[0]}', 1)
 
 
+def _count_up(cells: list[str]) -> bool:
+    return cells in ([str(n + first) for n in range(len(cells))] for first in (0, 1))
+
+
 def _rows(text: str, separator: str) -> Iterator[list[str]]:
-    lines = (x.strip() + "\n" for x in io.StringIO(text)) if separator == " " else io.StringIO(text)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     unpaired = text.count('"') % 2
     try:
         for row in reader:
@@ -172,6 +191,8 @@ def _is_one_column(lines: list[str], counts: dict[str, list[int]], decimal: str 
         if kinds[first] != "number" or max(body, default=1) == 1:
             continue
         header = counts[separator][first - 1] if first else body[0]
+        if first and len(body) > 2 and _count_up([x.split(" ")[0] for x in lines[first:]]):
+            return False  # R's numbers for the rows, and not thousands
         if header == 1 or (decimal and (separator == " " or decimal == ",")):
             continue
         if set(body) != {header}:

@@ -42,8 +42,8 @@ FORMULA = r"('*[=+\-@\t\r])"
 
 COMMENT = r" *(?:#|%|//)"
 END_OF_WARM_UP = "# Adaptation terminated"  # in Stan's files
-ERROR_CELL = r"#(?:N/A|NV|[A-Z/0]+[!?])"  # a spreadsheet's, which starts as a comment does
-NO_NAME = re.compile(rf"(?i)[-+.]?\d\S*|(?!#$)\W+|{ERROR_CELL}|n/?a|null|none|missing")
+ERROR_CELL = r"#(?:N[/.]?[ABDV]\b|Н/Д|[^\sa-z,;]+[!?])"  # a spreadsheet's, in its language
+NO_NAME = re.compile(rf"(?i)[-+.]?\d\S*|(?!#$)\W+|(?-i:{ERROR_CELL})|n/?a|null|none|missing")
 QUOTED = r'"(?<![^\s,;|]")[^"]*+(?:""[^"]*+)*+"'  # a whole cell, which may span lines
 
 
@@ -51,7 +51,7 @@ def cells_of(line: str, separator: str) -> list[str]:
     """For a look at one row. Unlike the csv module, it takes a cell of any length."""
     between = r"[ \t]" if separator == " " else re.escape(separator)
     line = line.strip() if separator == " " else line
-    cell = rf'(?:^|{between}{"+" * (separator == " ")})( *{QUOTED})?((?:(?!{between}).)*)'
+    cell = rf"(?:^|{between}{'+' * (separator == ' ')})( *{QUOTED})?((?:(?!{between}).)*)"
     found = re.findall(cell, f" {line}" if line.startswith(separator) else line)
     return [(quoted.strip()[1:-1] + rest).strip() for quoted, rest in found]
 

@@ -52,6 +52,10 @@ def columns_of(grid: Grid, header: int | None, wanted: Sequence[str]) -> list[Co
             )
         columns.append(column if title or filled.any() else None)
     found = [column for column in columns if column]
+    if found[0].kind and (noted := as_mask(pc.starts_with(found[0].cells, "# "))).any():
+        raise PplSimError(  # in a workbook, or in quotation marks
+            f"{found[0].place(int(noted.argmax()))} holds a comment. Delete all such rows."
+        )
     names = pd.Index([column.name for column in found])
     if names.has_duplicates:
         raise PplSimError(f"It has two columns named {names[names.duplicated()][0]!r}. Rename one.")
@@ -105,7 +109,7 @@ def _first_data(grid: Grid, wanted: Sequence[str]) -> int:
 def _warn_of_row_above(grid: Grid, start: int) -> None:
     """It may be the header, above a first row of data that has words for its values."""
     above, header = ([cell for cell in row if cell] for row in grid.lines(start - 2, start))
-    apart = grid.gaps(start - 1, start + 1).tolist() == [True, False]
+    apart = len(header) == 1 and grid.gaps(start - 1, start + 1).tolist() == [True, False]
     titled = apart or any(re.search(r":$|^#|\b\d", cell) for cell in above)
     if len(above) >= len(header) and not titled and _NETLOGO.isdisjoint(header):
         warn(
@@ -115,16 +119,17 @@ def _warn_of_row_above(grid: Grid, start: int) -> None:
 
 
 def _are_numbered(grid: Grid) -> bool:
-    """Whether the first row counts up from 0, as pandas names columns, or counts years."""
+    """Whether the first row counts up from 0, as pandas names columns, or holds years in order."""
     first, *rest = grid.lines(0, _MOST_TITLES)
     cells = [cell for cell in first if kind_of(cell)]
+    if cells and not first[0] and rest and all(row[0] for row in rest):
+        return True  # only the column of row names lacks a name
     if not cells or not all(re.fullmatch("[0-9]{1,4}", cell) for cell in cells):
         return False
     numbers = list(map(int, cells))
-    if numbers != list(range(numbers[0], numbers[0] + len(numbers))):
-        return False
     if len(numbers) > 1:
-        return numbers[0] == 0 or 1900 < numbers[0] < 2100
+        years = 1900 < numbers[0] < numbers[-1] < 2100 and numbers == sorted(numbers)
+        return years or numbers == list(range(len(numbers)))
     below = [row[first.index(cells[0])] for row in rest]
     return numbers[0] == 0 and bool(below) and not any(map(str.isdigit, below))
 

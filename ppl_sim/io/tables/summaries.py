@@ -27,7 +27,7 @@ _STATISTIC = re.compile(
 )
 _MOST_ROWS, _MOST_COLUMNS, _NEARBY, _LARGE = 12, 8, 200, 10**5
 # Each sign has a weight, which is roughly how often a row of data shows it. They are multiplied.
-_REFUSED, _DOUBTED, _NO_MATCH = 1e-3, 0.03, 10.0
+_REFUSED, _DOUBTED, _NO_MATCH = 1e-3, 0.01, 100.0
 
 
 def check_total_labels(columns: Sequence[Column]) -> None:
@@ -59,15 +59,15 @@ def check_foot(table: pd.DataFrame, columns: Sequence[Column], grid: Grid) -> No
         weight = min(_label_weight(x, cells, count, x is columns[0]) for x, cells in labels)
         if gaps[-count] and not gaps[:-count].any():
             weight *= 0.01 if weight < 1 else 0.1
-        if weight < 0.5 or count == 1 or len(rows) < _LARGE:
-            chances = _chances(measured, count)
-            # Some of a summary's rows may be headings, or statistics that are not tried here.
-            part = chances.min() if weight <= 0.002 else chances[0] if weight < 0.1 else np.inf
-            chance = chances.prod() if chances.max() < _NO_MATCH else part
-            if weight * chance <= _REFUSED:
-                raise _refusal(f"Row {rows[-count]} is unlike the rows above, or sums them up")
-            if weight < 1 and weight * chance <= _DOUBTED * (1 if weight < 0.5 else 0.2):
-                doubted = doubted or rows[-count]
+        if weight >= 0.5 and count > (1 if len(rows) > _LARGE else 5):
+            continue
+        chances = _chances(measured, count, marked=weight < 0.5)
+        # Some of a summary's rows may be headings, or statistics that are not tried here.
+        chance = np.minimum(chances, 1 if weight < 0.1 else np.inf).prod()
+        if chance < 1 and weight * chance <= (_REFUSED if weight < 0.5 else _REFUSED**2):
+            raise _refusal(f"Row {rows[-count]} is unlike the rows above, and sums them up")
+        if weight * chance < (_DOUBTED if weight < 1 else _REFUSED):
+            doubted = doubted or rows[-count]
     if doubted:
         warn(
             f"Row {doubted} and any below it were read as data, but may sum up the rows above. If "
@@ -112,45 +112,37 @@ def _label_weight(column: Column, cells: list[str], count: int, first: bool) -> 
     return 0.1 ** min(count, 2) if len(set(above)) <= len(above) / 2 else 0.5
 
 
-def _chances(columns: list[NDArray[Any]], count: int) -> NDArray[Any]:
-    """For each of the last rows, that data would come as near to statistics of those above."""
-    found = np.array([_nearness(x[:-count], x[-count:]) for x in columns]).T
-    chances = np.full(count, np.inf)
-    for index, row in enumerate(found):
-        if len(row := row[~np.isnan(row)]):
-            alone = min(row.min() * len(row), _NO_MATCH)
-            chances[index] = row.prod() if row.max() < _NO_MATCH else alone
+def _chances(columns: list[NDArray[Any]], count: int, marked: bool) -> NDArray[Any]:
+    """For each of the last rows, that data would come as near to one statistic of those above."""
+    found = np.prod([_nearness(x[:-count], x[-count:], marked) for x in columns], axis=0)
+    chances = np.full(count, _NO_MATCH)
+    for row in range(count):
+        chances[row] = min(found[row].min(), _NO_MATCH)
+        if chances[row] < 1:  # no summary gives a statistic twice
+            found[:, found[row].argmin()] = _NO_MATCH
     return chances
 
 
-def _nearness(above: NDArray[Any], foot: NDArray[Any]) -> list[float]:
-    """NaN for a cell that tells nothing."""
+def _nearness(above: NDArray[Any], foot: NDArray[Any], marked: bool) -> NDArray[Any]:
+    """By row and statistic. Unless the rows are ``marked``, a value met above tells nothing."""
     x = above[np.isfinite(above)]
+    found = np.ones((len(foot), 13))
     if (n := len(x)) < 3 or not 0 < (sd := x.std(ddof=1)) < np.inf:
-        return [np.nan] * len(foot)
-    unit, steps = min(map(_last_place, x[-20:])), np.diff(x[-_NEARBY:])
-    low, high, total = x.min(), x.max(), x.sum()
+        return found
+    unit, total = min(map(_last_place, x[-20:])), x.sum()
     spreads = [sd, x.std(), sd**2, x.var(), sd / np.sqrt(n)]
-    quantiles = np.quantile(x, [0.25, 0.5, 0.75]) if n < _LARGE else []
-    # Below subtotals, the grand total is half the sum.
-    statistics = np.array([total / n, total, total / 2, n, low, high, *spreads, *quantiles])
+    statistics = np.array([total / n, total, n, *spreads, *np.quantile(x, np.arange(5) / 4)])
     # They may be of values that had more digits than the file shows.
     slack = np.zeros(len(statistics))
     slack[:2] = (unit < 1) * unit * np.array([n**-0.5, n**0.5]) / 2
-
-    def chance(value: float) -> float:
-        if not np.isfinite(value) or 0 <= steps.min() <= value - high <= steps.max():
-            return np.nan  # a numbering that goes on
-        own, errors = _last_place(value), np.abs(statistics - value)
-        if not (near := errors <= own / 2 + slack + 1e-9 * abs(value)).any():
-            return _NO_MATCH
-        if value in (low, high):
-            return 1 / n if n < _LARGE and len(np.unique(x)) == n else 1
-        found = max(3 * max(2 * errors[near].min(), min(own, unit)) / sd, np.mean(x == value))
-        unusual = own < unit or not low - 2 * sd < value < high + 2 * sd
-        return float(min(found * (0.02 if unusual else 1), 1))
-
-    return list(map(chance, foot))
+    for row in np.flatnonzero(np.isfinite(foot)):
+        value = foot[row]
+        own, errors, met = _last_place(value), np.abs(statistics - value), np.mean(x == value)
+        unusual = own < unit or not x.min() - 2 * sd < value < x.max() + 2 * sd
+        chance = 3 * np.maximum(2 * errors, min(own, unit)) / sd * (0.02 if unusual else 1)
+        chance = np.clip(chance, met if marked else float(met > 0), 1)
+        found[row] = np.where(errors <= own / 2 + slack + 1e-9 * abs(value), chance, _NO_MATCH)
+    return found
 
 
 def _last_place(value: float) -> float:
