@@ -185,9 +185,9 @@ def _check_one_row_a_run(file: TableFile) -> None:
         runs = file.read([_NETLOGO_RUN], text=[_NETLOGO_RUN])[_NETLOGO_RUN]
         if (again := runs.duplicated()).any():
             raise PplSimError(
-                f"{file.path}: row {again.idxmax()} is another step of an earlier run, and steps are "
-                "no replications. Keep one row for each run, or have BehaviorSpace measure runs "
-                "only at their end."
+                f"{file.path}: row {again.idxmax()} is another step of an earlier run, and steps "
+                "are no replications. Keep one row for each run, or have BehaviorSpace measure "
+                "runs only at their end."
             )
 
 

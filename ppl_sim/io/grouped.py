@@ -142,11 +142,12 @@ def check_not_a_formula(term: str) -> None:
 
 def _warn_of_spellings(column: pd.Series) -> None:
     labels = pd.Series(column.unique().tolist(), dtype=object)
-    plain = labels.astype(str).str.strip().str.casefold()
+    plain = labels.astype(str).str.normalize("NFC").str.strip().str.casefold()
     if (alike := plain.duplicated(keep=False)).any():
         warn(
-            f"{column.name} has labels that differ only in case, spacing or type, which count as "
-            f"different groups: {listing(map(repr, labels[alike]), 6)}. Spell each group one way."
+            f"{column.name} has labels that differ only in case, spacing or type, or in how an "
+            f"accent is stored, which count as different groups: "
+            f"{listing(map(repr, labels[alike]), 6)}. Spell each group one way."
         )
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ppl_sim.core.options import spelt
 from ppl_sim.errors import PplSimError, listing
-from ppl_sim.io.tables.forms import MISSING, kind_of
+from ppl_sim.io.tables.forms import MISSING, NO_NAME, kind_of
 from ppl_sim.io.tables.grid import Cells, as_mask
 
 _SAMPLE = 200
@@ -60,7 +60,7 @@ class Column:
     def require(self, right: NDArray[np.bool_], kind: str, hint: str = "") -> None:
         if len(wrong := np.flatnonzero(~right)):
             others = f" Nor is row {listing(self.rows[wrong[1:]], 5)}." * (len(wrong) > 1)
-            if wrong[0] == 0 and not re.search(r"\d", self.cell(0)):
+            if wrong[0] == 0 and not (NO_NAME.fullmatch(x := self.cell(0)) or re.search(r"\d", x)):
                 hint += f" If that row is the header, give {spelt('header', int(self.rows[0]))}."
             raise PplSimError(
                 f"{self.place(wrong[0])} is {self.cell(wrong[0])[:60]!r}, which is not a {kind}."

@@ -25,7 +25,7 @@ def uncommented(
 
     ``lines`` are the first that are plainly no comments. They show what a row looks like.
     """
-    if not lines or not any(x in text for x in "#%/") or not re.search(f"(?m)^{COMMENT}", text):
+    if not lines or not any(x in text for x in "#%/`") or not re.search(f"(?m)^{COMMENT}", text):
         return text, []
     sample = [cells_of(line, separator) for line in lines[1:][-9:] or lines]
     width, first = mode(map(len, sample)), cells_of(lines[0], separator)
@@ -99,7 +99,7 @@ def _header_among(
     remark = r"[:=]$|^[-=#*]{2,}$" if width > 1 else r"[:=]|^\W+$" + "| " * bool(wanted)
     if not rows and valued:
         rows = [n for n in names if not any(kind_of(x) or re.search(remark, x) for x in names[n])]
-        if len(rows) > 1 and width > 1:
+        if len(rows) > 1:
             warn(
                 f"Of the comments in rows {listing(rows)}, the last was taken for the header. If "
                 f"it is another, give its row with {spelt('header')}."

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 import pyarrow as pa
@@ -30,8 +30,8 @@ def split_text(
     if declared := _DECLARED.match(text):
         text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
     separator = delimiter or _separator(_first_lines(text), decimal)
-    _check_size(text, separator)
     text, comments = uncommented(text, _first_lines(text), separator, header, wanted)
+    _check_size(text, separator)
     if header != 0:
         text = _with_row_names(text, separator)
     grid = replace(_split(text, separator), comments=comments)
@@ -95,26 +95,27 @@ def _check_size(text: str, separator: str) -> None:
 
 def _with_row_names(text: str, separator: str) -> str:
     """R's write.table has no cell in the header for the rows' names. Give it an empty one."""
-    lines = _first_lines(text)
-    if len(lines) < 2:
+    lines = _first_lines(text)[:30]
+    cells = [cells_of(line, separator) for line in lines]
+    valued = [i for i, row in enumerate(cells) if len(row) > 1 and any(map(kind_of, row))]
+    if not valued or not valued[0]:
         return text
-    names, *rows = (cells_of(line, separator) for line in lines[:20])
+    head, rows = lines[valued[0] - 1], [cells[i] for i in valued]
     if (
-        any(len(row) != len(names) + 1 for row in rows)
+        any(len(row) != len(cells[valued[0] - 1]) + 1 for row in rows)
         or not any(row[-1] for row in rows)
-        or not any(map(kind_of, rows[0]))
-        or any(map(kind_of, names))
         or len({row[0] for row in rows}) < len(rows)
     ):
         return text
-    if not all(line.startswith('"') for line in lines):
+    if not all(lines[i].startswith('"') for i in (valued[0] - 1, *valued)):
         if separator == "," or not _count_up([row[0] for row in rows]):
             return text
         warn(
             "The header is one name short, so the first column was taken for the rows' numbers, "
             "as R writes them. If another column lacks its name, add that."
         )
-    return text.replace(lines[0], f'""{separator}{lines[0]}', 1)
+    start = f"\n{text[: 2 * _BLOCK]}".index(f"\n{head}\n")
+    return f'{text[:start]}""{separator}{text[start:]}'
 
 
 def _count_up(cells: list[str]) -> bool:
@@ -173,10 +174,16 @@ def _separator(lines: list[str], decimal: str | None) -> str:
         return max((n for count, n in Counter(counts[separator]).items() if count > 1), default=0)
 
     spaced = any(kind_of(cell) for line in bare[-3:] for cell in line.split()[:_SAMPLE_LINES])
-    if listed := re.search(r"\d([,;]) +[-+]?\d", "\n".join(bare[1:][-3:])):
-        if sum(count > 1 for count in counts[listed[1]]) > len(lines) / 3:
-            return listed[1]  # whatever separates the header's names
-    best = " " if spaced and rows_alike(" ") > rows_alike(",") else ","
+    listed = re.search(r"\d([,;]) +[-+]?\d", "\n".join(bare[1:][-3:]))
+    if listed and sum(count > 1 for count in counts[listed[1]]) > len(lines) / 3:
+        return listed[1]  # whatever separates the header's names
+
+    def fit(separator: str) -> tuple[int, bool]:
+        """Where each row has one decimal comma, both split it evenly, but one leaves scraps."""
+        cells = bare[len(bare) // 2].split(separator.strip() or None) if bare else []
+        return rows_alike(separator), all(x == "q" or kind_of(x.strip()) for x in cells)
+
+    best = " " if spaced and fit(" ") > fit(",") else ","
     return best if best == "," or rows_alike(best) > len(lines) / 2 else _ONE_COLUMN
 
 
@@ -187,11 +194,11 @@ def _is_one_column(lines: list[str], counts: dict[str, list[int]], decimal: str 
     if first > 10 or sum(map(bool, kinds)) <= (len(lines) - first) / 2:
         return False
     for separator, name in (",", "commas"), (" ", "spaces"):
-        body = counts[separator][first:]
+        body = list(compress(counts[separator], kinds))
         if kinds[first] != "number" or max(body, default=1) == 1:
             continue
         header = counts[separator][first - 1] if first else body[0]
-        if first and len(body) > 2 and _count_up([x.split(" ")[0] for x in lines[first:]]):
+        if first and len(body) > 2 and _count_up([x.split(" ")[0] for x in compress(lines, kinds)]):
             return False  # R's numbers for the rows, and not thousands
         if header == 1 or (decimal and (separator == " " or decimal == ",")):
             continue

@@ -1,6 +1,7 @@
 """How values are written. The patterns suit both Python's and Arrow's regular expressions."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 SPACES = " \u00a0\u202f\u2009"
@@ -40,7 +41,7 @@ _COMPILED = {kind: re.compile(pattern, re.ASCII) for kind, pattern in KINDS.item
 # A spreadsheet would take text that starts like this for a formula, unless an apostrophe leads.
 FORMULA = r"('*[=+\-@\t\r])"
 
-COMMENT = r" *(?:#|%|//)"
+COMMENT = r" *(?:#|%|//|```)"  # or the fence around a table pasted from Markdown
 END_OF_WARM_UP = "# Adaptation terminated"  # in Stan's files
 ERROR_CELL = r"#(?:N[/.]?[ABDV]\b|Н/Д|[^\sa-z,;]+[!?])"  # a spreadsheet's, in its language
 NO_NAME = re.compile(rf"(?i)[-+.]?\d\S*|(?!#$)\W+|(?-i:{ERROR_CELL})|n/?a|null|none|missing")
@@ -63,7 +64,8 @@ def kind_of(cell: str) -> str | None:
 
 def folded(name: object) -> str:
     """A column's name, whatever its case and spacing, and though it follows a #."""
-    return "_".join((str(name).lstrip("# ") or str(name)).casefold().split())
+    plain = unicodedata.normalize("NFC", str(name).lstrip("# ") or str(name))
+    return "_".join(plain.casefold().split())
 
 
 def has_names(row: Sequence[str], wanted: Sequence[str]) -> bool:

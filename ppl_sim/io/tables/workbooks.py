@@ -28,8 +28,8 @@ def split_workbook(content: bytes, sheet: str | None) -> Grid:
         raise
     except Exception as error:  # a damaged file can fail anywhere in a reader
         raise PplSimError(
-            f"It cannot be opened as a workbook ({error}). If it is damaged or has a password, "
-            "save it again without one."
+            f"It cannot be opened as a workbook ({error}). If it is damaged, too large or has a "
+            "password, save the table again without one."
         ) from None
     if sheet is None:
         filled = [name for name, rows in sheets.items() if _numbers_in(rows) > 0]
