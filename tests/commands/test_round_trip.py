@@ -1,5 +1,6 @@
 """``ppl-sim draws``, outputs added in another program, and ``ppl-sim analyze``."""
 
+import csv
 import json
 import shutil
 import subprocess
@@ -12,6 +13,8 @@ import pytest
 
 import ppl_sim as ps
 from ppl_sim.cli import main
+from ppl_sim.commands.returned import Roles, returned_runs
+from ppl_sim.io.tables.reading import Layout
 from tests.helpers import assert_estimates, normal_runs, quietly, rows, verdict
 
 STUDY = """
@@ -84,6 +87,49 @@ def test_it_gives_what_a_run_here_gives(made, tmp_path, beside):
         assert np.all(np.abs(np.subtract(*ends)) < 2 * here.mcse().upper)
         pd.testing.assert_frame_equal(found.model_weights(), here.model_weights())
         assert set(found.contributions()["input"]) == {"calls", "repair", "load", "interactions"}
+
+
+def as_r_saves_it(table):
+    table = table.rename(columns={"rate[a/b]": "rate.a.b.", "rate[c]": "rate.c."})
+    table.index = (table.index + 1).astype(str)
+    return table.to_csv(sep=" ", index_label=False, quoting=csv.QUOTE_NONNUMERIC, na_rep="NA")
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda t: t[t.columns[::-1]].to_csv(),
+        lambda t: t.astype(dict.fromkeys(["run", "draw", "replication", "seed"], float)).to_csv(),
+        as_r_saves_it,
+    ],
+)
+def test_a_design_is_known_however_it_comes_back(made, tmp_path, save):
+    table, fit, here = made
+    (tmp_path / "back.csv").write_text(save(table))
+    tree = returned_runs(tmp_path / "back.csv", Roles(None, [], [], None, None), Layout(), fit)
+    assert list(tree["simulation"].data_vars) == ["cost"]
+    np.testing.assert_allclose(tree["simulation/cost"], here.tree["simulation/cost"], rtol=1e-12)
+
+
+def test_moved_columns_are_not_silently_taken_for_parameters(made, tmp_path):
+    table = made[0].assign(exact=made[0]["repair_mean"] ** 2)
+    table[sorted(table)].to_csv(tmp_path / "back.csv", index=False)
+    with pytest.warns(ps.PplSimWarning, match="whether exact.*are parameters or outputs"):
+        tree = returned_runs(tmp_path / "back.csv", Roles(None, [], [], None, None), Layout(), None)
+    assert list(tree["simulation"].data_vars) == ["cost"]
+
+
+def test_netlogos_counters_are_no_outputs_and_its_steps_no_replications(tmp_path):
+    y, path = normal_runs(10, 2), tmp_path / "table.csv"
+    table = pd.DataFrame({"[run number]": range(20), "draw": np.arange(20) // 2, "[step]": 9})
+    table["y"], roles = y.ravel(), Roles(None, [], [], None, None)
+    table.to_csv(path, index=False)
+    runs = returned_runs(path, roles, Layout(), None)["simulation"]
+    assert list(runs.data_vars) == ["y"]
+    np.testing.assert_array_equal(runs["y"][0], y)
+    pd.concat([table, table.assign(**{"[step]": 10})]).to_csv(path, index=False)
+    with pytest.raises(ps.PplSimError, match="row 22 is another step"):
+        returned_runs(path, roles, Layout(), None)
 
 
 @pytest.mark.parametrize("beside", [True, False])

@@ -26,7 +26,7 @@ def tables(draw):
     rng, size = np.random.default_rng(draw(st.integers(0, 2**32))), draw(st.integers(5, 25))
     columns = {
         "real": rng.normal(0, 10.0 ** draw(st.integers(0, 6)), size).round(draw(st.integers(1, 8))),
-        "count": rng.poisson(draw(st.sampled_from([3, 500, 10**6])), size),
+        "count": rng.poisson(draw(st.sampled_from([3, 500, 5 * 10**6])), size),
         "gaps": np.where(np.arange(size) == rng.integers(size), np.nan, rng.random(size)),
         "label": rng.choice(LABELS[: draw(st.integers(2, len(LABELS)))], size),
         "time": pd.to_datetime(rng.integers(10**9, 2 * 10**9, size), unit="s", utc=True),
@@ -43,7 +43,7 @@ def files(draw):
     table = draw(tables())
     writer = draw(st.sampled_from(["spreadsheet", "pandas", "write.table", "savetxt"]))
     separator = draw(st.sampled_from(",;\t| "))
-    mark = draw(st.sampled_from(".,"))
+    mark = "." if writer == "savetxt" else draw(st.sampled_from(".,"))
     zone = draw(st.sampled_from(list(ZONES)))
 
     def cell(value):
@@ -70,8 +70,9 @@ def files(draw):
     commented = writer == "savetxt" and head.count("\n") == 1
     between = draw(st.sampled_from(["", "\n", "# a remark\n", "# Step size = 0.9\n"]))
     body.insert(draw(st.integers(commented, len(body) - 1)), between)
-    above = draw(st.sampled_from(ABOVE[commented:]))
-    below = draw(st.sampled_from(BELOW[separator == " " :]))  # spaces would make cells of a note
+    spaced = separator == " "  # which would make cells of the words of a title or a note
+    above = draw(st.sampled_from(ABOVE[commented or spaced :]))
+    below = draw(st.sampled_from(BELOW[spaced:]))
     text = above + "# " * commented + head + "".join(body) + below
     text = text.replace("\n", draw(st.sampled_from(["\n", "\r\n"])))
     return table, text.encode(draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))

@@ -1,5 +1,8 @@
 import datetime as dt
+import gzip
 import io
+import tracemalloc
+import warnings
 import zipfile
 
 import numpy as np
@@ -72,6 +75,10 @@ FORMS = {
     "title": "Repairs, May 2026\nDate:,2026-05-31\n\n" + text_of(),
     "note below": text_of() + "\nSource: the workshop's log\n",
     "empty rows and columns": ",,,,\n" + "".join(f",{x},\n,,,,\n" for x in text_of().split()),
+    "comments": "# a model\n" + text_of().replace("\nn", "\n# Step size = 0.9\nn") + "# \n",
+    "header as a comment": "# seed = 3\n# " + text_of(" "),
+    "header as MATLAB's comment": "% shift batch minutes\n" + text_of().partition("\n")[2],
+    "Markdown fence": f"```csv\n{text_of()}```\n",
     "names": text_of(header=" SHIFT ,Batch ,  Minutes"),
     "xlsx": workbook(notes=[["Read me"]], data=[["Repairs"], [], list(CLEAN), *ROWS]),
     "xlsx with numbers as text": workbook(
@@ -170,6 +177,13 @@ def test_the_ambiguous_is_refused_until_it_is_settled(read, content, option, set
         ("x\n31/02/2026\n", "not a possible date"),
         ("x\n5%\n7\n", "percentage"),
         ("x\nabout 8.5\n3.5\n4.5\n", "Row 2, column 'x', is 'about 8.5'"),
+        ("x\npending\n3.5\n4.5\n", "Row 2, column 'x', is 'pending'"),
+        ("a,x\nu,lost\nv,lost\nw,3.5\ny,4.5\nz,1\n", "Row 2, column 'x', is 'lost'"),
+        ("# a note\nx\n3.5\n#¡DIV/0!\n4.5\n", "Row 4, column 'x', is '#¡DIV/0!'"),
+        (workbook(a=[["x", "y"], [1, 2], ["# 0.5", 3], [2, 4]]), "Row 3.*holds a comment"),
+        ("wait time cost\n1.5 2\n2.5 3\n", "more names than there are columns"),
+        ('"[run number]","1","2"\n"[step]","9","9"\n', "spreadsheet output"),
+        (gzip.compress(b"x\n1.5\n", mtime=0), "compressed with gzip. Unpack it"),
         ("", "empty"),
         (b"a,x\n" + "día,1.5\n".encode() * 4 + b"d\xeda,2\n", "character in line 6"),
         ("a,x\n", "no rows"),
@@ -222,7 +236,7 @@ def test_every_kind_of_column_is_read_alike_from_first_block_to_last(read):
     lines = ["shift;at;took;late;minutes"]
     lines += ["day;2026-03-01 08:00;0:03:20;true;1.234,5"] * 60_000
     lines += [";;;;", " night ;2026-03-02 09:30; 1:00:00;false ; 0,25"]
-    large, small = read("\n".join(lines)), read("\n".join([*lines[:2], *lines[-2:]]))
+    large, small = (read("\n".join(x), totals=False) for x in (lines, [*lines[:2], *lines[-2:]]))
     assert len(large) == 60_001
     pd.testing.assert_frame_equal(large.iloc[-2:].reset_index(drop=True), small)
     last = ["night", pd.Timestamp("2026-03-02 09:30"), pd.Timedelta(hours=1), False, 0.25]
@@ -269,3 +283,113 @@ def test_a_header_of_numbers_is_not_silently_taken_for_data(read, content):
 def test_counts_that_start_at_0_are_data(read):
     assert read("0\n3\n1\n").iloc[:, 0].tolist() == [0, 3, 1]
     assert read("0\n1.5\n", header=0).iloc[:, 0].tolist() == [0, 1.5]
+
+
+NETLOGO = (
+    '"BehaviorSpace results (NetLogo 6.4.0)"\n"m.nlogo"\n"trial"\n"09/25/2025 18:53:53:897 -0300"\n'
+    '"min-pxcor","max-pxcor","min-pycor","max-pycor"\n"-16","16","-16","16"\n'
+)
+
+
+@pytest.mark.filterwarnings("error::ppl_sim.PplSimWarning")
+@pytest.mark.parametrize(
+    "content",
+    [
+        NETLOGO + '"[run number]","[step]","y"\n"1","9","1.5"\n"2","9","2.5"\n"3","9","4.5"\n',
+        '"x" "y"\n"1" 7,5 1,5\n"2" NA 2,5\n"3" 9,5 4,5\n',
+        'Title\n\n"y"\t"x"\n"a b"\t1.5\t7\n"c"\t2.5\t8\n"d"\t4.5\t9\n\nSource: the log\n',
+        "# y x\n1,5 7\n2,5 8\n4,5 9\n",
+        "# y, x\n# units: min\n1.5 7\n2.5 8\n4.5 9\n",
+        "#,y\n1,1.5\n2,2.5\n3,4.5\n",
+        "id,y\n#1,1.5\n#2,2.5\n#3,4.5\n",
+        "lp__,y\n# Adaptation terminated\n# 0.5\n-7,1.5\n-8,2.5\n-6,4.5\n#  Elapsed Time: 1 s\n",
+        'note;y\n"a,b\nc,d\n\n# e,f\ng,h";1,5\nb;2,5\nc;4,5\n',
+    ],
+)
+def test_other_tools_files(read, content):
+    assert read(content)["y"].tolist() == read(content, "y")["y"].tolist() == [1.5, 2.5, 4.5]
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt", "values"),
+    [
+        ("x,y\n1,2.5\n#2,3.5\n3,4.5\n4,1\n", "comments, and left out: 3", [2.5, 4.5, 1]),
+        ("y\n2.5\n####\n4.5\n", "comments, and left out: 3", [2.5, 4.5]),
+        ("x,y\n#ff0000,2.5\nred,4.5\nblue,1\n", "read as data: 2", [2.5, 4.5, 1]),
+        ("# x y\n# min sec\n1 2.5\n2 4.5\n", "the last was taken for the header", [2.5, 4.5]),
+        ("y\n1 750\n2 850\n3 975\n", "as R writes them", [750, 850, 975]),
+        ('x,y\n",1.5\nb,2.5\n",3.5\nc,4.5\n', "stray quotation marks", [3.5, 4.5]),
+        ("wait time\npending\n2.5\n4.5\n", "Row 2 .pending. was taken for the header", [2.5, 4.5]),
+        ("# a\nx,y\n1,9.5\n2,8\n# Adaptation terminated\n3,1\n", "Stan's warm-up", [9.5, 8, 1]),
+        (",1940,1945\na,3,2\nb,4,7\n", "may name the columns", [1945, 2, 7]),
+    ],
+)
+def test_a_guess_is_announced(read, content, doubt, values):
+    with pytest.warns(ps.PplSimWarning, match=doubt):
+        assert read(content).iloc[:, -1].tolist() == values
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        "2026-03-01T08:00:00Z",
+        "2026-03-01 09:00+01",
+        "2026-03-01T13:30:00,0+0530",
+        "2026-03-01T03:00:00.000\u221205:00",
+        "2026-03-01 09:00:00 UTC+01:00",
+        "20260301T070000-01",
+        "2026-03-01T09+01",
+    ],
+)
+def test_time_zones(read, time):
+    assert read(f"n;at\n1;{time}\n")["at"][0] == pd.Timestamp("2026-03-01 08:00", tz="UTC")
+
+
+MINUTES = [12.5, 3.1, 7.4, 21.9, 5.2, 9.8, 14.3]  # mean 10.6, median 9.8, sd 6.34
+
+
+@pytest.mark.parametrize(
+    ("labels", "foot"),
+    [
+        ("ABCDEFG", "\nMedian,9.8\nStd dev,6.34\nMax,21.9\n"),
+        ("1234567", "Keskiarvo,10.6\n"),
+        ("1234567", "平均,10.6\n件数,7\n"),
+        ("xxxyyyy", ",10.6\n"),
+        ("", "10.6\n6.3414\n"),
+        ("", "\n10.6\n6.34\n"),
+    ],
+)
+def test_a_summary_is_refused_in_any_language(read, labels, foot):
+    lines = [f"{x},{y}" for x, y in zip(labels, MINUTES, strict=False)] or MINUTES
+    content = "id," * bool(labels) + "y\n" + "".join(f"{x}\n" for x in lines) + foot
+    with pytest.raises(ps.PplSimError, match="totals row, or another summary"):
+        read(content, "y")
+    assert len(read(content, "y", totals=False)) == 7 + len(foot.strip().split("\n"))
+
+
+def test_rows_of_data_are_kept_and_seldom_doubted(read):
+    """Sorted, rounded and repeated values often equal a statistic of the rows above them."""
+    rng, doubted = np.random.default_rng(0), 0
+    for number in range(120):
+        size = rng.choice([12, 30, 100])
+        values = rng.gamma(4, 1, (size, 3)).round(number % 3)
+        table = pd.DataFrame(np.sort(values, axis=0) if number % 2 else values, columns=[*"xyz"])
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ps.PplSimWarning)
+            assert len(read(table.to_csv(index=False))) == size
+        doubted += bool(caught)
+    assert doubted <= 2
+
+
+@pytest.mark.parametrize("separator", ",;\t| ")
+@pytest.mark.parametrize("shape", [(1, 2_000_000), (100_000, 20)])
+def test_the_cells_are_counted_before_they_are_made(read, monkeypatch, separator, shape):
+    monkeypatch.setattr("ppl_sim.io.tables.delimited.MOST_CELLS", 10**6)
+    content = (separator.join(["1.5"] * shape[1]) + "\n").encode() * shape[0]
+    tracemalloc.start()
+    try:
+        with pytest.raises(ps.PplSimError, match="or more, over the limit"):
+            read(content, delimiter=separator)
+        assert tracemalloc.get_traced_memory()[1] < 4 * len(content)
+    finally:
+        tracemalloc.stop()

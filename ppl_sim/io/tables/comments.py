@@ -110,7 +110,8 @@ def _header_among(
 def _as_header(comment: str, separator: str, width: int) -> str:
     """Empty if it is none. NumPy leaves it to its user to separate the names as the values are."""
     rest = re.sub(rf"^{COMMENT}#* *", "", comment)
-    mark = next((x for x in (separator.strip(" "), *"\t;,") if x and x in rest), " ")
+    bare = re.sub(QUOTED, "", rest)
+    mark = next((x for x in (separator.strip(" "), *"\t;,") if x and x in bare), " ")
     if mark == separator != " " and re.match(rf" *(%|# *(of |{re.escape(mark)}))", comment):
         rest = comment  # the sign belongs to the first name
     for names in cells_of(rest, mark), cells_of(rest, separator):

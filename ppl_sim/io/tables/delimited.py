@@ -10,7 +10,6 @@ from itertools import compress, islice
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from ppl_sim.errors import PplSimError, warn
@@ -36,7 +35,7 @@ def split_text(
         text = _with_row_names(text, separator)
     grid = replace(_split(text, separator), comments=comments)
     if '"' in text and grid.rows[-1] <= text.count("\n", 0, -1):
-        _warn_of_joined_rows(grid)
+        _warn_of_joined_rows(text, separator, grid.places[-1])
     return grid
 
 
@@ -53,16 +52,16 @@ def _split(text: str, separator: str) -> Grid:
     return Grid.of_rows(list(_rows(text, separator)), separator)
 
 
-def _warn_of_joined_rows(grid: Grid) -> None:
+def _warn_of_joined_rows(text: str, separator: str, width: int) -> None:
     """Two stray quotation marks make one cell of the rows between them."""
-    for cells in grid.columns:
-        breaks, marks = (pc.count_substring(cells, x).to_numpy() for x in ("\n", grid.separator))
-        joined = (breaks > 0) & (marks == breaks * (grid.places[-1] - 1))
-        if joined.any() and re.search(r"\n.*\d", str(cells[int(joined.argmax())])):
+    for found in re.finditer(QUOTED, text):
+        cell, breaks = found[0], found[0].count("\n")
+        if breaks and cell.count(separator) == breaks * (width - 1) and re.search(r"\n.*\d", cell):
             warn(
-                f"Row {grid.rows[joined.argmax()]} has a quoted cell whose lines look like rows, "
-                "and were not read as such. If they are, remove the stray quotation marks."
+                f"Line {text.count('\n', 0, found.start()) + 1} opens a quoted cell whose lines "
+                "look like rows. If they are, remove the stray quotation marks."
             )
+            return
 
 
 def _first_lines(text: str) -> list[str]:

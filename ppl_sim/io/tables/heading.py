@@ -109,7 +109,8 @@ def _first_data(grid: Grid, wanted: Sequence[str]) -> int:
 def _warn_of_row_above(grid: Grid, start: int) -> None:
     """It may be the header, above a first row of data that has words for its values."""
     above, header = ([cell for cell in row if cell] for row in grid.lines(start - 2, start))
-    apart = len(header) == 1 and grid.gaps(start - 1, start + 1).tolist() == [True, False]
+    prose = len(header) == 1 or grid.separator == " "  # any title is as wide as the table
+    apart = prose and grid.gaps(start - 1, start + 1).tolist() == [True, False]
     titled = apart or any(re.search(r":$|^#|\b\d", cell) for cell in above)
     if len(above) >= len(header) and not titled and _NETLOGO.isdisjoint(header):
         warn(

@@ -124,9 +124,9 @@ class TableFile:
 
     def _split(self, wanted: Sequence[str]) -> Grid:
         try:
-            check_size(self.path.stat().st_size, MOST_BYTES, "bytes")
+            check_size(size := self.path.stat().st_size, MOST_BYTES, "bytes")
             with self.path.open("rb") as file:
-                content = file.read(MOST_BYTES + 1)  # a pipe has no size to go by
+                content = file.read(-1 if size else MOST_BYTES + 1)  # a pipe has no size to go by
         except OSError as error:
             raise PplSimError(f"It cannot be read: {error.strerror}. Check the path.") from None
         check_size(len(content), MOST_BYTES, "bytes or more")
