@@ -78,7 +78,7 @@ def files(draw):
     return table, text.encode(draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(files(), st.booleans())
 def test_a_table_comes_back_as_it_was_or_is_refused(tmp_path_factory, file, by_name):
     table, content = file

@@ -393,3 +393,9 @@ def test_the_cells_are_counted_before_they_are_made(read, monkeypatch, separator
         assert tracemalloc.get_traced_memory()[1] < 4 * len(content)
     finally:
         tracemalloc.stop()
+
+
+def test_an_accent_stored_in_two_ways_is_noticed(read):
+    table = read("Su\u0308d,y\né,1.5\né,2.5\ne\u0301,4\nb,7\nb,9.5\n", ["Süd", "y"], totals=False)
+    with pytest.warns(ps.PplSimWarning, match="how an accent is stored"):
+        ps.anova(table, output="y", groups="Süd")
