@@ -1,6 +1,7 @@
 """Quantiles and probabilities from a result's tree."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from numbers import Real
@@ -76,7 +77,7 @@ def distributions(study: Runs, scenario: str, output: str) -> dict[str, Distribu
         if isinstance(model := _model_of(study, scenario, output, sample), RareEvent):
             found["performance"] = model.distribution()
         elif model:
-            found["performance"] = model.distribution
+            found["performance"] = replace(model.distribution, values=np.sort(model.inside.ravel()))
         else:
             expected = study.expected(scenario, output)[sample.rows]
             found["performance"] = Distribution.of(expected, sample.weights)

@@ -76,6 +76,19 @@ def test_an_array_keeps_its_index_and_can_be_reduced():
     assert mean(derived, "by_size[L]") == pytest.approx(mean(result, "left[L, 1]", "left[L, 2]"))
 
 
+def test_an_index_keeps_its_name_through_a_checkpoint_and_a_file(tmp_path):
+    def week(rate, rng):
+        return {"sold": pd.Series(rng.poisson(rate, 3), pd.Index([5, 6, 7], name="day"))}
+
+    for _ in "made", "resumed":
+        runs = simulate(week, rates(), draws=50, checkpoint=tmp_path / "checkpoint.sqlite")
+    quietly(ps.analyze, runs).save(tmp_path / "result.nc")
+    last = quietly(
+        ps.load(tmp_path / "result.nc").derive, last=lambda runs: runs["sold"].sel(day=7)
+    )
+    assert rows(last, "last").estimate["mean"] == rows(last, "sold[7]").estimate["mean"]
+
+
 def test_a_long_array_has_each_check_once():
     checks = result_of("season").checks.query("scenario == 'price=1'")
     own = checks[checks.output.str.startswith("sold")]

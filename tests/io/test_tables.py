@@ -177,7 +177,6 @@ def test_the_ambiguous_is_refused_until_it_is_settled(read, content, option, set
         ("x\n31/02/2026\n", "not a possible date"),
         ("x\n5%\n7\n", "percentage"),
         ("x\nabout 8.5\n3.5\n4.5\n", "Row 2, column 'x', is 'about 8.5'"),
-        ("x\npending\n3.5\n4.5\n", "Row 2, column 'x', is 'pending'"),
         ("a,x\nu,lost\nv,lost\nw,3.5\ny,4.5\nz,1\n", "Row 2, column 'x', is 'lost'"),
         ("# a note\nx\n3.5\n#¡DIV/0!\n4.5\n", "Row 4, column 'x', is '#¡DIV/0!'"),
         (workbook(a=[["x", "y"], [1, 2], ["# 0.5", 3], [2, 4]]), "Row 3.*holds a comment"),
@@ -399,3 +398,10 @@ def test_an_accent_stored_in_two_ways_is_noticed(read):
     table = read("Su\u0308d,y\né,1.5\né,2.5\ne\u0301,4\nb,7\nb,9.5\n", ["Süd", "y"], totals=False)
     with pytest.warns(ps.PplSimWarning, match="how an accent is stored"):
         ps.anova(table, output="y", groups="Süd")
+
+
+def test_the_second_of_two_words_names_a_lone_column_unless_the_first_is_asked_for(read):
+    with pytest.warns(ps.PplSimWarning, match="the row above it for a title"):
+        assert read("Repairs\nminutes\n3.5\n4.5\n")["minutes"].tolist() == [3.5, 4.5]
+    with pytest.raises(ps.PplSimError, match="Row 2, column 'x', is 'pending'"):
+        read("x\npending\n3.5\n4.5\n", "x")

@@ -96,8 +96,7 @@ def _first_data(grid: Grid, wanted: Sequence[str]) -> int:
         # Of two full rows the second is a header only if it stands apart, or is a lone column's.
         apart = grid.gaps(index, index + 1).any()
         lone = len(used) == 1 and not re.search(r"(?<![^\W\d])\d", row[used[0]])  # not "about 8"
-        # Below a single word, another is as likely a cell that should have been a number.
-        if found is None or (valued and (apart or (lone and " " in top[found][used[0]]))):
+        if found is None or (valued and (apart or lone)):
             found = index
     else:
         index = 0

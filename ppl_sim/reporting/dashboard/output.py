@@ -124,7 +124,9 @@ def _steps(found: Distribution, values: np.ndarray) -> dict[str, object]:
     """The distribution function at some of its steps."""
     at = np.unique(values)
     below = found.cumulative[np.searchsorted(found.values, at, side="right") - 1]
-    shown = at.tolist() if len(at) <= _FEW_VALUES else compact(at, 6)
+    shown = at.tolist()
+    if len(at) > _FEW_VALUES:  # the ends stay exact, since much may lie just inside a bound
+        shown[1:-1] = compact(at, 6)[1:-1]
     return {"at": shown, "below": below.round(4).tolist()}
 
 
