@@ -38,11 +38,6 @@ def annotated(
     check_annotations(goals, units, title)
     outputs, arrays = list(labels_of(tree.children["simulation"])), arrays_of(tree)
     for name in goals or ():
-        if name in arrays and name not in outputs:
-            raise PplSimError(
-                f"{name} is an array, and a goal is one number. Name an element, such as "
-                f"{arrays[name].labels[-1]!r}, or make its total or its peak with result.derive."
-            )
         selected("output", name, outputs)
     for name in units or ():
         selected("output", name, [*arrays, *outputs])

@@ -513,7 +513,7 @@ class Result:
         width : float
             The width wanted, from the interval's lower end to its upper, in the output's unit.
         output : str, optional
-            The output to plan for. It is required if there are several.
+            The output to plan for. With several, it is the first goal by default.
         groups : mapping, optional
             The parameters that make up each input, as in `contributions`.
         observations : number or mapping of str to number, optional
@@ -608,7 +608,7 @@ class Result:
         target : {"mean", "parametric_variance", "performance"}
             The quantity whose Monte Carlo error should be least.
         output : str, optional
-            The output to plan for. It is required if there are several.
+            The output to plan for. With several, it is the first goal by default.
         scenario : str, optional
             The scenario to plan for. By default the plan minimises the widest of all the
             scenarios' intervals.

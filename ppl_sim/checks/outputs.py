@@ -64,7 +64,8 @@ def output_name(scenario: str, output: str) -> str:
 
 def _draws(e: Subject) -> Verdict:
     have, need = e.sample.effective_draws, math.ceil(2 * _TAIL_DRAWS / (1 - e.ci_prob) - 1e-6)
-    said = f"{e.name} has {have:,.0f} {'effective ' if e.sample.weighted else ''}draws"
+    kind = "effective draws" if e.sample.weighted else "draws"
+    said = f"{e.name} has {have:,.0f} {kind}"
     surface = e.metamodel.performance
     if round(have) < need:
         narrow = (
@@ -74,7 +75,7 @@ def _draws(e: Subject) -> Verdict:
         )
         message = (
             f"{said}, too few to place the ends of a {100 * e.ci_prob:g}% interval: {narrow} "
-            f"likely to be too narrow. Use at least {need:,} draws."
+            f"likely to be too narrow. Use at least {need:,} {kind}."
         )
         return Verdict(Status.FAILED, have, message)
     return Verdict(Status.PASSED, have, f"{said}, enough for {100 * e.ci_prob:g}% intervals.")

@@ -122,13 +122,17 @@ def _folder(arguments: argparse.Namespace) -> Path | None:
 
 def _annotated(result: "ps.Result", annotations: Mapping[str, Any]) -> "ps.Result":
     """The outputs are known only now, and a misspelt one must not cost the runs."""
-    for name, value in annotations.items():
-        try:
-            result = result.annotate(**{name: value})
-        except ps.PplSimError as error:
-            warn(f"The study's `{name}` is not used. {error}")
-            result = result.annotate(**{name: type(value)()})
-    return result
+    from ppl_sim.api.annotations import annotated
+
+    kept: dict[str, Any] = {"title": annotations.get("title"), "goals": {}, "units": {}}
+    for name in "goals", "units":
+        for output, value in annotations.get(name, {}).items():
+            try:
+                annotated(result.tree, **{name: {output: value}})
+                kept[name][output] = value
+            except ps.PplSimError as error:
+                warn(f"An entry of the study's `{name}` is not used. {error}")
+    return result.annotate(**kept) if annotations else result
 
 
 def _deliver(result: "ps.Result", out: Path | None, arguments: argparse.Namespace) -> None:

@@ -60,8 +60,9 @@ class Contest:
             generator(study.record.analyze.random_seed, Step.ANALYZE, 2),
         )
         self.remedy = "use more seeds" if study.common_seeds else "make more runs"  # for noise
-        self.caveats = []
-        if all(event_in(study, study.reduce(y)) for y in runs):
+        self.is_fixed = not any(isinstance(x, Sample) for x in self.links.values())
+        self.caveats, self.is_rare = [], all(event_in(study, study.reduce(y)) for y in runs)
+        if self.is_rare:
             self.caveats.append(
                 f"In every scenario, all or nearly all runs of {output} have one value. If it "
                 "marks a rare event, the runs are too few to compare its chances: make more."
@@ -138,16 +139,17 @@ def compare(
     output, best = goal_of(study, output, best)
     selected("scenario", baseline, study.scenarios)
     constraints = None if subject_to is None else Constraints(study, subject_to)
-    contest = Contest(study, output, not constraints or constraints.have_surfaces)
+    table = (contest := Contest(study, output)).table(best, baseline)
     if not constraints:
         warn_of_doubts(contest, best)
-        return contest.table(best, baseline)
+        return table
+    if isinstance(contest.comparison, SurfaceComparison) and not constraints.have_surfaces:
+        contest = Contest(study, output, surfaces=False)  # both must be at the same draws
     for caveat in contest.caveats:
         warn(caveat)
-    fixed = not any(isinstance(x, Sample) for x in contest.links.values())
-    table = contest.table(best, baseline)
     table.attrs["value_of_perfect_information"] = np.nan
-    return table.assign(**constraints.choice(contest.comparison, SIGNS[best], contest.rows, fixed))
+    found = constraints.choice(contest.comparison, SIGNS[best], contest.rows, contest.is_fixed)
+    return table.assign(**found)
 
 
 def warn_of_doubts(contest: Contest, best: str) -> None:

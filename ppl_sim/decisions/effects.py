@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppl_sim.decisions.inputs import Groups, inputs_of
+from ppl_sim.decisions.inputs import Groups, directions_of, inputs_of
 from ppl_sim.decisions.requirements import need_draws
 from ppl_sim.errors import PplSimError
 from ppl_sim.estimators.effects import MainEffects, by_regression, by_surface
@@ -60,7 +60,8 @@ class Explainer:
         """The samples have the same draws. Their surfaces are used if all have one."""
         regressions, dependence = self.regressions(samples[0])
         fitted = [x for x in surfaces if x]
-        if len(fitted) == len(samples) and (columns := self.over_population) is not None:
+        whole = len(fitted) == len(samples) and samples[0].draws == len(self.study.order)
+        if whole and (columns := self.over_population) is not None:
             missed = sum(x.sample.spread(x.surface.discrepancy.mean()) for x in fitted)
             if missed <= _MISSED * sum(x.values.var() for x in fitted):
                 most = max(_MOST_NUMBERS // (len(fitted) * len(columns)), _FEWEST_DRAWS)
@@ -89,8 +90,9 @@ class Explainer:
             if not all(x in forecasts or population.knows(x) for x in rest):
                 return None
             columns = [forecasts[x] if x in forecasts else population.columns(x) for x in rest]
-            empty = np.empty((len(population.order), 0))
-            found.append(np.hstack([empty, *(group.values for group in own), *columns]))
+            first = directions_of(self.study, population, one.block, one.labels)
+            first = first[:, :0] if first.shape[1] > MOST_COLUMNS / 4 else first
+            found.append(np.hstack([first, *(group.values for group in own), *columns]))
         return found if sum(x.shape[1] for x in found) <= MOST_COLUMNS else None
 
     def _prepared(self, sample: Sample) -> tuple[list[Regression], str]:

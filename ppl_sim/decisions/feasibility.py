@@ -7,13 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from ppl_sim.checks.outputs import output_name
 from ppl_sim.decisions.requirements import selected
 from ppl_sim.errors import PplSimError, listing, warn
+from ppl_sim.estimators.assessment import RARE_EVENT
 from ppl_sim.estimators.comparison import Comparison
 from ppl_sim.estimators.metamodel.differences import SurfaceComparison, thinning
+from ppl_sim.estimators.rare_events import RareEvent
 from ppl_sim.estimators.sample import Array
-from ppl_sim.output_analysis.metamodels import Metamodels
+from ppl_sim.output_analysis.metamodels import Metamodels, event_in
 from ppl_sim.output_analysis.runs import Runs
+from ppl_sim.output_analysis.tables import summary_rows
 
 type Bounds = Mapping[str, tuple[float | None, float | None]]
 
@@ -31,6 +35,33 @@ class Constraints:
         for name, (low, high) in bounds.items():
             selected("output", name, study.outputs)
             self._bounds[name] = -np.inf if low is None else low, np.inf if high is None else high
+        self._warn_of_rare_events()
+
+    def _warn_of_rare_events(self) -> None:
+        """Of one that no run had, and that a bound asks more of than the runs can show."""
+        for (scenario, name), own in summary_rows(self._study.tree).items():
+            row = own["performance"]
+            inside = [x for x in self._bounds.get(name, ()) if row.lower < x < row.upper]
+            if inside and row.method == RARE_EVENT:
+                warn(
+                    f"Too few runs of {output_name(scenario, name)} differ from its usual value to "
+                    f"say whether its expected value is within {inside[0]:g}. Its probability of "
+                    "being feasible is only a guess: make more runs."
+                )
+                return
+
+    def _expected(self, scenario: str, name: str) -> Array:
+        """At each draw. Those of a rare event take the spread that so few events leave."""
+        study, values = self._study, self._study.expected(scenario, name)
+        event = (sample := study.sample(scenario, name)) and event_in(study, sample)
+        if not (sample and event and event.step) or event.deterministic:
+            return values
+        if not (event.runs or any(0 < x < 1 for x in self._bounds[name])):
+            return values  # a constant, which is bounded as a count is and not as a chance
+        order = np.random.default_rng(0).permutation(len(values))
+        ranks = np.lexsort([order, values]).argsort()
+        spread = RareEvent(sample, event).distribution().quantile((ranks + 0.5) / len(values))
+        return np.where(np.isnan(values), np.nan, spread)
 
     @property
     def have_surfaces(self) -> bool:
@@ -46,6 +77,8 @@ class Constraints:
                 if (sample := study.sample_of(y := study.array(scenario, name))) is None:
                     return None
                 values = np.array(sample.center)
+                if event_in(study, sample):
+                    return None
                 if np.ptp(sample.run_range):
                     if not (fitted := metamodels.of(sample, y, scenario).performance):
                         return None
@@ -58,7 +91,7 @@ class Constraints:
         """The same at simulated draws; and the draws at which that is known."""
         study, feasible, known = self._study, np.ones((), bool), np.ones(len(rows), bool)
         for name, (low, high) in self._bounds.items():
-            values = np.array([study.expected(x, name)[rows] for x in study.scenarios])
+            values = np.array([self._expected(x, name)[rows] for x in study.scenarios])
             known &= ~np.isnan(values).any(axis=0)
             if not known.any():
                 raise PplSimError(

@@ -90,6 +90,9 @@ class Appraisal:
         if (effects := self._effects) is None:
             return [_NOTHING] * len(self.inputs)
         whole, (first, *_) = self.perfect(best), effects.each
+        varying = [bool(np.ptp(x.columns, axis=0).any()) for x in self.inputs]
+        if sum(varying) == 1 and self._study.record.simulate:  # nothing else is uncertain
+            return [whole if x else _NOTHING for x in varying]
         weights, size = first.weights, min(x.size for x in effects.each)
         realised = self._losses(self._summed([x.whole for x in effects.each]), best)
         scores = special.ndtri((np.arange(200) + 0.5) / 200)

@@ -1,12 +1,15 @@
 """Which parameters make up each input."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ppl_sim.core.groups import DIRECTION, INFORMATION, SAMPLE_DIMS, STAND_INS
 from ppl_sim.errors import PplSimError, suggestion
 from ppl_sim.estimators.sample import Array
+from ppl_sim.output_analysis.draws import DrawColumns
 from ppl_sim.output_analysis.runs import Runs
 
 type Groups = Mapping[str, str | Sequence[str]]
@@ -43,10 +46,10 @@ def inputs_of(study: Runs, scenarios: Sequence[str], groups: Groups | None) -> l
 
     def build(name: str, labels: Sequence[str], behind: Sequence[str] = ()) -> Input:
         found = [forecasts[x] if x in forecasts else study.columns(x) for x in labels]
-        columns = np.hstack([np.empty((len(study.order), 0)), *found])
         sources = {f"forecast {x}" if x in forecasts else block_of.get(x) for x in labels}
         sources |= set(behind)
         block = str(*sources) if len(sources) == 1 and sources <= blocks.keys() else None
+        columns = np.hstack([directions_of(study, study, block, labels), *found])
         known = frozenset() if None in sources else frozenset(map(str, sources))
         return Input(name, columns, known, block, frozenset(labels))
 
@@ -61,6 +64,7 @@ def inputs_of(study: Runs, scenarios: Sequence[str], groups: Groups | None) -> l
             {
                 name: [y for x in own for y in (rest if x == owner else [x])]
                 for name, own in kind.items()
+                if rest or own != [owner]
             }
             for kind in (chosen, defaults)
         )
@@ -114,3 +118,33 @@ def _checked(groups: Any, study: Runs, defaults: Mapping[str, list[str]]) -> dic
             raise PplSimError(f"{twice[0]} is in two groups. Keep it in one.")
         chosen[str(name)] = labels
     return chosen
+
+
+def informed(study: Runs, block: str) -> tuple[Array, Array] | None:
+    """Each draw's position in the directions that a block's data inform, and their part in each."""
+    tree = study.tree
+    if INFORMATION not in tree.children or "posterior" not in tree.children:
+        return None
+    draws = tree[STAND_INS if STAND_INS in tree.children else "posterior"]
+    for node in tree[INFORMATION].children.values():
+        with suppress(KeyError):  # the groups are no longer of the same draws
+            if node.attrs["label"] == block:
+                group = node.to_dataset().sel({dim: draws[dim].values for dim in SAMPLE_DIMS})
+                return group["position"].transpose(*SAMPLE_DIMS, DIRECTION).values, group[
+                    "part"
+                ].values
+    return None
+
+
+def directions_of(
+    study: Runs, source: DrawColumns, block: str | None, labels: Iterable[str]
+) -> Array:
+    """Further columns for an input that has all of a block's parameters; 0 where not measured.
+
+    An output is far nearer to linear in them than in the parameters of a non-centred hierarchy.
+    """
+    rows = np.arange(len(source.order))
+    whole = block and set(study.record.inputs[block].parameters) <= set(labels)
+    if not whole or (found := informed(study, str(block))) is None:
+        return np.empty((len(rows), 0))
+    return np.nan_to_num(found[0][*source.positions(rows)].astype(float))

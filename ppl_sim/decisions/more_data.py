@@ -1,16 +1,14 @@
 """What is known of the data behind an input, and so of what more of them would tell."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppl_sim.core.groups import DIRECTION, INFORMATION, SAMPLE_DIMS, STAND_INS
 from ppl_sim.core.record import InputRecord
 from ppl_sim.decisions.effects import Effects
-from ppl_sim.decisions.inputs import Input
+from ppl_sim.decisions.inputs import Input, informed
 from ppl_sim.errors import PplSimError, listing, suggestion
 from ppl_sim.estimators.information_value import linear_part
 from ppl_sim.estimators.learning import Learning, whitened
@@ -65,6 +63,8 @@ def data_of(study: Runs, one: Input, given: float, effects: Callable[[], Effects
         forecasts = one.sources and all(x.startswith("forecast ") for x in one.sources)
         return Data(0 if forecasts else np.nan)
     count, unit = block.observations, block.observation
+    if unit and one.name != one.block:
+        unit += f", for the whole of {one.block} and not for this part alone"
     if not count:
         return Data(0)
 
@@ -85,7 +85,7 @@ def data_of(study: Runs, one: Input, given: float, effects: Callable[[], Effects
 
     if block.obstacle:
         return unknown(block.obstacle)
-    if (stored := _stored(study, str(one.block))) is not None:
+    if (stored := informed(study, str(one.block))) is not None:
         if (found := effects()) is None:
             return Data(count, unit)
         positions, parts = stored
@@ -101,8 +101,8 @@ def data_of(study: Runs, one: Input, given: float, effects: Callable[[], Effects
             return Learning.along(x[kept], directions[kept], parts / count, weights)
 
         # Mardia's kurtosis, over a normal distribution's.
-        size, radii = len(parts), np.sum(directions[kept] ** 2, axis=1)
-        normal = weights @ radii**2 < _KURTOSIS * size * (size + 2)
+        radii = np.sum(directions[kept] ** 2, axis=1)
+        normal = weights @ radii**2 < _KURTOSIS * len(parts) * (len(parts) + 2)
         return Data(count, unit, learning, guess(block.doubt), True, bool(normal))
 
     labels = sorted(
@@ -133,22 +133,6 @@ def _size(block: InputRecord, labels: list[str]) -> tuple[float, str]:
     if not block.observation and block.route != "exact":
         return size, "an earlier version fitted it, and took its data to be independent samples"
     return size, ""
-
-
-def _stored(study: Runs, block: str) -> tuple[Array, Array] | None:
-    """Each draw's position in the directions that a block's data inform, and their part in each."""
-    tree = study.tree
-    if INFORMATION not in tree.children or "posterior" not in tree.children:
-        return None
-    draws = tree[STAND_INS if STAND_INS in tree.children else "posterior"]
-    for node in tree[INFORMATION].children.values():
-        with suppress(KeyError):  # the groups are no longer of the same draws
-            if node.attrs["label"] == block:
-                group = node.to_dataset().sel({dim: draws[dim].values for dim in SAMPLE_DIMS})
-                return group["position"].transpose(*SAMPLE_DIMS, DIRECTION).values, group[
-                    "part"
-                ].values
-    return None
 
 
 def each(inputs: list[Input], amounts: ByInput | None, default: float) -> Array:

@@ -1,8 +1,8 @@
 """What every question about a decision needs of a result."""
 
 from ppl_sim.core.options import check_choice
-from ppl_sim.errors import PplSimError, listing, suggestion
-from ppl_sim.output_analysis.runs import Runs
+from ppl_sim.errors import PplSimError, listing
+from ppl_sim.output_analysis.runs import Runs, unknown
 
 SIGNS = {"min": 1, "max": -1}  # that make an output a loss
 
@@ -33,12 +33,14 @@ def no_replications(purpose: str) -> PplSimError:
 def selected(kind: str, name: str | None, names: list[str]) -> list[str]:
     """The one named, or else all."""
     if name is not None and name not in names:
-        raise PplSimError(f"There is no {kind} {name!r}. {suggestion(name, names)}")
+        raise unknown(kind, name, names)
     return names if name is None else [name]
 
 
 def only_output(study: Runs, output: str | None) -> str:
-    found = selected("output", output, study.outputs)
+    """By default it is the first goal."""
+    named = next(iter(goals_of(study)), None) if output is None else output
+    found = selected("output", named, study.outputs)
     if len(found) > 1:
         raise PplSimError(f"Name one of the outputs with output=: {listing(found)}.")
     return found[0]
@@ -52,7 +54,7 @@ def goals_of(study: Runs) -> dict[str, str]:
 def goal_of(study: Runs, output: str | None, best: str | None) -> tuple[str, str]:
     """What is not given comes from the result's goals."""
     goals = goals_of(study)
-    output = only_output(study, next(iter(goals), None) if output is None else output)
+    output = only_output(study, output)
     if best is None and output not in goals:
         raise PplSimError(
             f'Say whether less or more of {output} is better, with best="min" or best="max"; or '

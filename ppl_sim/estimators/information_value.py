@@ -16,7 +16,7 @@ _LEAST = 1e-6  # of the strongest combination's variance, for another to count
 
 
 def value_of_knowing(losses: Array, weights: Array) -> float:
-    return float(max((losses @ weights).min() - losses.min(axis=0) @ weights, 0))
+    return float((losses[(losses @ weights).argmin()] - losses.min(axis=0)) @ weights)
 
 
 def with_errors(

@@ -38,6 +38,11 @@ class ArrayOutput:
     def indexes(self) -> list[list[str]]:
         return [list(dict.fromkeys(axis)) for axis in zip(*self.places, strict=True)]
 
+    def place_of(self, element: int) -> str:
+        """As a reader would say it."""
+        pairs = zip(self.axes, map(plain, self.places[element]), strict=True)
+        return ", ".join(f"{axis or 'index'} {x}" if x.isdigit() else x for axis, x in pairs)
+
     def lines(self) -> list["ArrayOutput"]:
         """The array cut into ones with a single axis, which is its longest."""
         if len(self.axes) == 1:
@@ -50,6 +55,11 @@ class ArrayOutput:
             line.labels.append(label)
             line.places.append((place[along],))
         return list(found.values())
+
+
+def plain(place: str) -> str:
+    """A date, without its midnight."""
+    return place.removesuffix(" 00:00:00")
 
 
 def typed(index: Sequence[str]) -> Array:

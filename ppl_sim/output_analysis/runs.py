@@ -1,6 +1,6 @@
 """The runs in a tree, as the arrays that the estimators take."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,15 @@ from ppl_sim.estimators.crossed import crossed
 from ppl_sim.estimators.quantiles import Credibility
 from ppl_sim.estimators.sample import Array, Sample
 from ppl_sim.output_analysis.draws import DrawColumns
+
+
+def unknown(kind: str, name: str, names: Sequence[str]) -> PplSimError:
+    if elements := [x for x in names if kind == "output" and x.startswith(f"{name}[")]:
+        return PplSimError(
+            f"{name} is an array, and this takes one number. Name an element, such as "
+            f"{elements[-1]!r}, or make its total or its peak with result.derive."
+        )
+    return PplSimError(f"There is no {kind} {name!r}. {suggestion(name, names)}")
 
 
 class Runs(DrawColumns):
@@ -65,7 +74,7 @@ class Runs(DrawColumns):
     def array(self, scenario: str, output: str) -> Array:
         """Draws x replications."""
         if output not in self._outputs:
-            raise PplSimError(f"There is no output {output!r}. {suggestion(output, self.outputs)}")
+            raise unknown("output", output, self.outputs)
         values = self.simulation[self._outputs[output]].variable.transpose(*RUN_DIMS).values
         y = values[self.scenarios.index(scenario)][self.order].astype(float, copy=False)
         y[np.isinf(y)] = np.nan

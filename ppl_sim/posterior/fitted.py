@@ -88,7 +88,7 @@ def gather(
 
 
 def _worth(block: Block, draws: Draws, options: FitOptions) -> Worth:
-    if not block.observed:
+    if not (block.observed or block.potentials):
         return Worth()
     with salvaging(f"What more observations of {block.name} would do is not known"):
         plain = options.kind.frequentist or is_refittable(block.source)

@@ -15,6 +15,7 @@ def on_runs_or_data(view: View, scenario: str, output: str, inputs_matter: bool)
     data = f"A surer forecast of {forecast}" if forecast else "More data"
     shortfall, (runs, draws) = view.shortfall(scenario, output), view.size_of(scenario, output)
     performance = view.rows[scenario, output]["performance"]
+    each = " in each scenario" * (len(view.scenarios) > 1)
     if np.isnan(shortfall.ratio) or performance.lower == performance.upper:
         return ""
     if round(shortfall.ratio, 2) <= ENOUGH:
@@ -29,10 +30,10 @@ def on_runs_or_data(view: View, scenario: str, output: str, inputs_matter: bool)
         )
     if shortfall.of_noise > TOO_MUCH and not view.detects_inputs(scenario, output):
         return (
-            f"More runs would narrow that or confirm it: {4 * runs:,} would halve it, unless they "
-            "showed an effect of the inputs."
+            f"More runs would narrow that or confirm it: {4 * runs:,}{each} would halve it, unless "
+            "they showed an effect of the inputs."
         )
-    more = f"about {shortfall.needed(runs):,.0f} runs"
+    more = f"about {shortfall.needed(runs):,.0f} runs{each}"
     if shortfall.for_want_of_draws:
         more = f"about {shortfall.needed(draws):,.0f} draws"
         more = f"a posterior of {more}" if draws > view.sizes["draw"] else more
@@ -56,10 +57,10 @@ def on_inputs(view: View, scenario: str, output: str) -> str:
     pairs = zip(found.names[:-1], found.shares, strict=False)
     (name, first), (rival, second), *_ = sorted(pairs, key=lambda pair: -pair[1].value)
     share = figures_of(first, max(first.half_width, 0.03), percent=True)
-    said = f"The largest contributor is {name}, with {share} of the inputs' part"
+    within = " to this scenario's variance" * (len(view.scenarios) > 1)
+    said = f"The largest contributor{within} is {name}, with {share} of the inputs' part"
     if first.value - second.value < (first.value - first.lower) + (second.upper - second.value):
         said += f", though it may be {rival}, with {second.value:.0%}"
-    said += "; the choice of a scenario need not turn on it" * (len(view.scenarios) > 1)
     return " ".join([f"{said}.", *found.caveats.values()])
 
 

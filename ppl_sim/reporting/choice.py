@@ -10,12 +10,15 @@ from ppl_sim.reporting.rounding import chance, figures_of, two_digits
 from ppl_sim.reporting.view import View
 
 EXTREMES = {"min": "lowest", "max": "highest"}
+_LIKELY = 0.8
 _TELLING = 0.1  # of the value of perfect information
 
 
 def difference_of(row: pd.Series) -> tuple[Estimate, float]:
     """From a row of a comparison, with the error to which it is rounded."""
     found = Estimate(row["difference"], row["lower"], row["upper"])
+    if found.half_width < 1e-9 * abs(found.value):  # a fixed difference, but for rounding
+        return Estimate(*[float(f"{found.value:.6g}")] * 3), 0
     return found, found.half_width / 5 if found.half_width > 0 else abs(found.value) / 100
 
 
@@ -26,6 +29,14 @@ def _winners(ranking: pd.DataFrame) -> pd.DataFrame:
 
 def _in_doubt(ranking: pd.DataFrame) -> bool:
     return bool(_winners(ranking)["probability_best"].sum() <= CERTAIN)
+
+
+def _undecided(view: View, output: str, best: str) -> bool:
+    """Whether more runs could well change the choice."""
+    if (contest := view.contest(output)) is None or contest.is_fixed:
+        return False
+    likely = _winners(view.ranking(output, best))["probability_best"].sum() >= _LIKELY
+    return contest.is_rare or (contest.is_noise(best) and not likely)
 
 
 def _names(winners: pd.DataFrame) -> str:
@@ -41,7 +52,11 @@ def headline(view: View, output: str, best: str) -> str:
     if winners.empty:
         return f"There is no estimate of {output}"
     if len(winners) == len(view.scenarios):
-        return f"No run shows the scenarios to differ in {output}"
+        if (contest := view.contest(output)) and contest.is_fixed:
+            return f"No run shows the scenarios to differ in {output}"
+        return f"The runs give every scenario the same mean of {output}"
+    if _undecided(view, output, best):
+        return f"The runs are too few to say which scenario is best for {output}"
     if view.contest(output) is None:
         return f"The {EXTREMES[best]} mean of {output} is that of {_names(winners)}"
     return f"The best choice for {output} is {_names(winners)}"
@@ -52,10 +67,7 @@ def verdict(view: View, output: str, best: str) -> str:
     ranking, contest = view.ranking(output, best), view.contest(output)
     winners, unit = _winners(ranking), view.unit(output)
     if contest is None:
-        return (
-            "These runs cannot say how sure that is. That takes a distribution of the inputs, and "
-            "at least two replications at the same draws in every scenario."
-        )
+        return f"These runs cannot say how sure that is. {view.why_no_contest[output]}"
     if len(winners) == len(ranking):
         return " ".join(contest.caveats)
     rival = ranking.iloc[len(winners)]
@@ -68,7 +80,13 @@ def verdict(view: View, output: str, best: str) -> str:
         f"{EXTREMES[best]} is {chance(winners['probability_best'].sum())}.",
         f"Next is {rival['scenario']}, which is worse by {figures_of(gap, error, unit=unit)}.",
     ]
-    if not _in_doubt(ranking):
+    if _undecided(view, output, best):
+        said = [
+            f"So far {_names(winners)} has the {EXTREMES[best]} expected {output}, {expected}.",
+            said[1],
+            "" if contest.is_rare else f"{contest.remedy.capitalize()} before you collect data.",
+        ]
+    elif not _in_doubt(ranking):
         said.append("More data are unlikely to change the choice.")
     elif contest.is_noise(best):
         said.append(
@@ -80,17 +98,29 @@ def verdict(view: View, output: str, best: str) -> str:
     return " ".join(filter(None, [*said, turning_point(view, output, best), *contest.caveats]))
 
 
+def in_short(view: View, output: str, best: str) -> str:
+    """For a goal other than the first."""
+    winners, said = _winners(view.ranking(output, best)), headline(view, output, best)
+    if (
+        not view.contest(output)
+        or len(winners) == len(view.scenarios)
+        or _undecided(view, output, best)
+    ):
+        return f"{said}."
+    return f"{said}, with probability {chance(winners['probability_best'].sum())}."
+
+
 def turning_point(view: View, output: str, best: str) -> str:
     """Nothing, unless the choice is in doubt for want of knowing the inputs."""
     contest, appraisal = view.contest(output), view.appraisal(output)
     if not (contest and appraisal and _in_doubt(view.ranking(output, best))):
         return ""
-    if contest.is_noise(best) or not (whole := appraisal.perfect(best).value):
+    if contest.is_rare or contest.is_noise(best) or not (whole := appraisal.perfect(best).value):
         return ""
     pairs = zip(appraisal.inputs, appraisal.partial(best), strict=True)
     (one, first), *rest = sorted(pairs, key=lambda pair: -pair[1].value)
     if max(x.upper for x in appraisal.partial(best)) < _TELLING * whole:
-        return "No one input would settle the choice; only several together would."
+        return "None of the named inputs would settle the choice alone."
     if not first.lower:
         return "The runs are too few to say on which input the choice turns."
     close = [x.name for x, value in rest if value.value and value.upper > first.lower]
@@ -106,7 +136,8 @@ def both_ways(view: View, output: str) -> str:
     """For an output that is no goal, so that it is not known which way is better."""
     if (contest := view.contest(output)) is None:
         return ""
-    if len(_winners(view.ranking(output, "min"))) == len(view.scenarios):
+    rare = contest.is_rare and not contest.is_fixed
+    if rare or len(_winners(view.ranking(output, "min"))) == len(view.scenarios):
         return " ".join([f"{headline(view, output, 'min')}.", *contest.caveats])
     said, turns = [], [turning_point(view, output, best) for best in EXTREMES]
     openings = f"If less {output} is better", "If more is better"

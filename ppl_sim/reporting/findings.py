@@ -48,7 +48,6 @@ FREQUENTIST_MEANINGS = MEANINGS | {
 class Section:
     """One output in one scenario."""
 
-    scenario: str
     output: str
     title: str
     rows: list[tuple[str, str, str, str]]
@@ -72,10 +71,10 @@ def notes(view: View) -> list[str]:
             f"What is said of inputs and scenarios rests on {view.thinned_to:,} of the draws; "
             "result.contributions and result.compare use all."
         )
-    return [*notes, *on_failed_runs(view), tally(view)]
+    return [*notes, *_on_failed_runs(view), tally(view)]
 
 
-def on_failed_runs(view: View) -> list[str]:
+def _on_failed_runs(view: View) -> list[str]:
     if not len(failed := failures_table(view.tree)):
         return []
     cause = failed["message"].mode()[0].splitlines()[0][:200]
@@ -90,13 +89,16 @@ def on_array(view: View, array: ArrayOutput, scenarios: Sequence[str]) -> str:
         return said
     values = np.nan_to_num(values, nan=-np.inf)
     peaks, found = values.max(axis=1), []
-    for index in dict.fromkeys([peaks.argmax(), peaks.argmin()]):
-        scenario, label = scenarios[index], array.labels[values[index].argmax()]
-        figures = figures_of(*view.expected(scenario, label), unit=view.unit(label))
-        found.append(f"{output_name(scenario, label)}, at {figures}")
+    for index in dict.fromkeys([peaks.argmin(), peaks.argmax()]):
+        scenario, place = scenarios[index], int(values[index].argmax())
+        label = array.labels[place]
+        figures = figures_of(*view.median(scenario, label), unit=view.unit(label))
+        found.append(
+            f"{figures} at {array.place_of(place)}" + f" in {scenario}" * (len(scenarios) > 1)
+        )
     if len(found) == 1:
-        return f"{said} The one with the largest expected value is {found[0]}."
-    return f"{said} Its curve peaks highest in {found[0]}, and lowest in {found[1]}."
+        return f"{said} Its largest estimate is {found[0]}."
+    return f"{said} Its largest estimate ranges from {found[0]}, to {found[1]}."
 
 
 def _binding(arguments: Sequence[ArgumentRecord], scenarios: int) -> list[str]:
@@ -164,7 +166,7 @@ def section(view: View, scenario: str, output: str) -> Section:
         more = advice.on_inputs(view, *key), advice.on_priors(view, *key)
         finding = " ".join(filter(None, (finding, *more)))
     title = output_name(*key)
-    return Section(*key, title, table, headline(view, *key), finding, matter)
+    return Section(output, title, table, headline(view, *key), finding, matter)
 
 
 def headline(view: View, scenario: str, output: str) -> str:
@@ -243,5 +245,5 @@ def _plug_in(rows: Rows, view: View) -> str:
     if ratio == np.inf:
         return f"{usual} had no width at all."
     if ratio < 1.5:
-        return f"{usual} been about as wide."
+        return f"{usual} been about as wide." if ratio > 1 / 1.5 else ""
     return f"{usual} been about {two_digits(ratio)} times narrower."

@@ -64,7 +64,10 @@ def apart(estimate: Estimate, error: float, percent: bool = False) -> tuple[str,
         return "-", ""
     if math.isnan(estimate.lower + estimate.upper):
         return show([estimate.value], error)[0], ""
-    value, lower, upper = show(estimate, error)
+    # An end that is 0 but for the last digits of a tail is shown as 0.
+    size = max(abs(estimate.lower), abs(estimate.upper))
+    tidy = (0 if abs(x) < 1e-9 * size < math.inf else x for x in estimate)
+    value, lower, upper = show(tidy, error)
     return value, "" if value == lower == upper else f"{lower} to {upper}"
 
 

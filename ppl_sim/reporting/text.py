@@ -59,7 +59,7 @@ def _lead(view: View) -> Iterator[str]:
     if len(scenarios) > 1 and view.goals:
         (goal, best), *others = view.goals.items()
         said = [f"{choice.headline(view, goal, best)}.", choice.verdict(view, goal, best)]
-        said += [f"{choice.headline(view, *x)}." for x in others[:_MOST_OF_A_KIND]]
+        said += [choice.in_short(view, *x) for x in others[:_MOST_OF_A_KIND]]
         yield from (wrapped(" ".join(filter(None, said))), _ranking(view, goal, best))
         winner = view.ranked[0]
         yield _overview(view, [(winner, x) for x in outputs], _FEW_ROWS)
@@ -118,11 +118,8 @@ def _overview(view: View, keys: Sequence[_Key], most: int) -> str:
         return ""
     rows = [("", "expected", view.interval_name, "one run", "due to inputs", "")]
     for key in keys[:most]:
-        own = view.rows[key]
-        run, share = (
-            apart(view.estimate(*key, x), own[x].error, x == "parametric_share")
-            for x in ("prediction", "parametric_share")
-        )
+        run = apart(view.estimate(*key, "prediction"), view.rows[key]["prediction"].error)
+        share = apart(*view.inputs_share(*key), percent=True)
         figures = *apart(*view.expected(*key)), run[1], share[0]
         rows.append((_short(output_name(*key)), *figures, view.unit(key[1])))
     if view.record.deterministic:  # a run is its own expected value

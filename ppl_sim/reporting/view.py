@@ -50,7 +50,7 @@ class View:
         self.shortfall, self.ranking = cache(self._shortfall), cache(self._ranking)
         self.appraisal, self.sensitivities = cache(self._appraisal), cache(self._sensitivities)
         self.title, self.arrays = self.record.annotations.title, arrays_of(tree)
-        self._thinning_matters = False
+        self._thinning_matters, self.why_no_contest = False, dict[str, str]()
 
     @cached_property
     def runs(self) -> Runs:
@@ -135,6 +135,18 @@ class View:
         """Of the total variance."""
         return float(rows[component].estimate / rows["total_variance"].estimate)
 
+    def inputs_share(self, scenario: str, output: str) -> tuple[Estimate, float]:
+        """With its error. Where that of the families is added, there is no interval."""
+        rows = self.rows[scenario, output]
+        found, error = (
+            self.estimate(scenario, output, "parametric_share"),
+            rows["parametric_share"].error,
+        )
+        if "model_variance" in rows and rows["model_variance"].estimate > 0:
+            found = Estimate(found.value + self.share(rows, "model_variance"), np.nan, np.nan)
+            error = np.hypot(error, rows["model_variance"].error / rows["total_variance"].estimate)
+        return found, error
+
     def _shortfall(self, scenario: str, output: str) -> Shortfall:
         row = self.rows[scenario, output]["performance"]
         return Shortfall.of(performance_errors(self.runs, scenario, output), row.upper - row.lower)
@@ -196,6 +208,17 @@ class View:
         return Estimate(row.estimate, row.lower, row.upper)
 
     def expected(self, scenario: str, output: str) -> tuple[Estimate, float]:
+        """The interval of ``performance``, its centre, and their error.
+
+        Scenarios are ranked by their means, so among several that is the centre.
+        """
+        found, error = self.median(scenario, output)
+        mean = self.rows[scenario, output]["mean"]
+        if len(self.scenarios) > 1:
+            return found._replace(value=mean.estimate), np.fmax(error, mean.error)
+        return found, error
+
+    def median(self, scenario: str, output: str) -> tuple[Estimate, float]:
         """``performance`` and its error. Without it, the mean stands in, with no interval."""
         rows = self.rows[scenario, output]
         if np.isnan(rows["performance"].estimate):
@@ -205,7 +228,7 @@ class View:
     def along(self, scenario: str, array: ArrayOutput, quantity: str) -> Array:
         """Three rows: the estimates and the ends of their intervals."""
         if quantity == "performance":
-            return np.array([self.expected(scenario, x)[0] for x in array.labels]).T
+            return np.array([self.median(scenario, x)[0] for x in array.labels]).T
         return np.array([self.estimate(scenario, x, quantity) for x in array.labels]).T
 
     def trends(self, scenario: str, output: str, most: int, points: int) -> list[Trend]:
@@ -235,10 +258,12 @@ class View:
         return None
 
     def _contest(self, output: str) -> Contest | None:
-        with suppress(PplSimError):
+        try:
             found, self._thinning_matters = Contest(self.thinned, output), True
-            return found
-        return None
+        except PplSimError as error:
+            self.why_no_contest[output] = str(error)
+            return None
+        return found
 
     def _appraisal(self, output: str) -> Appraisal | None:
         with suppress(PplSimError):

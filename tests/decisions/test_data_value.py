@@ -181,6 +181,16 @@ def test_an_uncertain_spread_between_groups_against_exact_refits():
         result.data_value(4 * len(case.y))
 
 
+def test_a_large_group_of_a_non_centred_hierarchy_read_through_its_stream():
+    """It is hardly pooled, so twice the data halve its variance."""
+    groups = np.repeat(["large", "middling", "small"], [60, 15, 3])
+    stays = np.random.default_rng(2).exponential(np.repeat([2, 4, 3], [60, 15, 3]))
+    model = ps.input_model("stay", stays, "exponential", by=groups)
+    options = {"random_seed": 0, "progressbar": False}
+    result = quietly(ps.run, model, lambda stay: stay(30, group="large").mean(), **options)
+    assert result.data_value(78).variance_reduction[0] == pytest.approx(0.5, abs=0.07)
+
+
 def test_each_step_of_a_series_counts():
     y = lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=200))
 
@@ -231,6 +241,14 @@ def test_censored_subjects_count(by_potential):
     found = of_level(declare).data_value(100)
     assert found.observations[0] == 100
     assert found.variance_reduction[0] == pytest.approx(0.5, abs=0.02)
+
+
+def test_data_that_only_a_potential_holds_count():
+    def declare():
+        pm.Potential("fit", -((SITES[:, 0] - pm.Normal("level", 0, 10)) ** 2) / 2)
+
+    found = of_level(declare).data_value(40).iloc[0]
+    assert (found.observations, found.variance_reduction) == (40, pytest.approx(0.5, abs=0.02))
 
 
 def test_the_prior_counts_for_the_parameter_that_is_used():

@@ -175,3 +175,21 @@ def test_a_group_can_name_an_element(metamodel):
     assert found[["north", "rate"]].tolist() == pytest.approx([2 / 3, 1 / 3], abs=0.04)
     with pytest.raises(ps.PplSimError, match=r"Did you mean 'rate\[north\]'"):
         result.contributions({"north": "rate[nroth]"})
+
+
+def test_draws_that_one_scenario_lacks_leave_the_values_as_they_were():
+    tree = study(1).tree.copy()
+    tree["simulation"] = runs = tree["simulation"].to_dataset().copy(deep=True)
+    runs["benefit"].values[1, :5] = np.nan
+    found = quietly(quietly(ps.analyze, tree).information_value, "benefit", best="max")
+    np.testing.assert_allclose(found.evppi[:2], [0, normal_loss(0.3, 1)], atol=0.03)
+
+
+def test_an_event_that_no_run_had_is_not_surely_within_a_tight_bound():
+    result = quietly(study(1).derive, fail=lambda runs: runs["benefit"] > 1000)
+    runs = result.tree["simulation"]["benefit"][0].size
+    with pytest.warns(ps.PplSimWarning) as said:
+        found = result.compare("benefit", best="max", subject_to={"fail": (None, 0.1 / runs)})
+    assert "only a guess" in str(said[0].message)
+    assert (found.probability_feasible < 0.9).all()
+    assert found.difference.equals(result.compare("benefit", best="max").difference)

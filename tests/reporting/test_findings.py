@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,7 +80,8 @@ def test_an_array_takes_a_sentence_and_leaves_room_for_the_scalars():
     said = words(result_of("season"))
     assert said.startswith("A <i>sale")
     assert "=profit (price=1)" in said
-    assert "sold has 12 elements. Its curve peaks highest in sold[2024-01-12" in said
+    assert "sold has 12 elements. Its largest estimate ranges from" in said
+    assert "at 2024-01-12 in price=1." in said
     assert "sold[2024-01-05" not in said
 
 
@@ -96,3 +99,38 @@ def test_data_are_not_advised_where_the_doubt_is_a_forecast(spread, remedy):
     scenarios = {"next year": {"trend": stats.norm(0, spread)}}
     runs = simulate(lambda rate, trend, rng: rng.normal(rate + trend), rates(), scenarios=scenarios)
     assert f"{remedy} would narrow that" in words(quietly(ps.analyze, runs))
+
+
+def choice_between(simulator, goals, **scenarios):
+    draws = pd.DataFrame({"x": stats.norm.ppf((np.arange(400) + 0.5) / 400)}).sample(
+        frac=1, random_state=0
+    )
+    options = {"replications": 4, "random_seed": 0, "progressbar": False}
+    result = quietly(ps.run, None, simulator, posterior=draws, scenarios=scenarios, **options)
+    return words(result.annotate(goals=goals))
+
+
+def test_a_skewed_winner_is_shown_by_the_mean_that_it_won_with():
+    def gain(x, rng, risky):
+        return rng.normal(np.exp(x) if risky else 1.3, 0.05)
+
+    said = choice_between(gain, {"y": "max"}, safe={"risky": 0}, gamble={"risky": 1})
+    shown = re.search(r"best choice for y is gamble. Its expected y is ([\d.]+)", said)[1]
+    assert float(shown) == pytest.approx(np.exp(0.5), abs=0.1)
+
+
+def test_no_winner_is_named_from_a_few_events_and_a_fixed_cost_is_exact():
+    def plant(x, rng, spare):
+        return {"cost": x + rng.normal() + spare / 10, "fail": rng.random(2)[spare] < 0.002}
+
+    said = choice_between(plant, {"cost": "min", "fail": "min"}, a={"spare": 0}, b={"spare": 1})
+    assert "Next is b, which is worse by 0.1. " in said
+    assert "too few to say which scenario is best for fail" in said
+
+
+def test_the_inputs_share_in_the_overview_counts_their_families():
+    result = result_of("full")
+    own = rows(result, "hours", "base").estimate
+    shown = re.search(r"\n  hours  .* ([\d.]+)%", str(result))[1]
+    wanted = 100 * (1 - own["stochastic_variance"] / own["total_variance"])
+    assert abs(float(shown) - wanted) <= 0.5 * 10.0 ** -len(shown.partition(".")[2])

@@ -45,8 +45,9 @@ const NARROW = 560;
 const SIDE = 12;
 const TOOLS = [["zoomIn2d", "zoomOut2d", "resetScale2d", "toImage"]];
 
-// Draws those that can be seen and have not been drawn at their present width.
+// Marks the tables that overflow, and draws each visible chart that is not yet at its present width.
 function drawCharts() {
+  for (const x of document.querySelectorAll(".scroll")) x.parentNode.classList.toggle("wide", x.scrollWidth > x.clientWidth + 1);
   if (!window.Plotly) return;
   for (const figure of document.querySelectorAll("figure.chart")) {
     const width = figure.clientWidth;
@@ -79,7 +80,7 @@ function labelRows(layout, above) {
   const { tickvals, ticktext } = layout.yaxis;
   const lines = Math.max(...ticktext.map((text) => text.split("<br>").length));
   Object.assign(layout.yaxis, { fixedrange: true, ticklabelstandoff: 8 });
-  layout.height = Math.max(layout.height, 100 + tickvals.length * (16 * lines + (above ? 26 : 8)));
+  layout.height = Math.max(layout.height, 120 + tickvals.length * (16 * lines + (above ? 26 : 14)));
   if (!above) return;
   Object.assign(layout.yaxis, { showticklabels: false, range: [layout.yaxis.range[0] + 0.3, 0.85] });
   layout.annotations = tickvals.map((y, i) => ({

@@ -1,4 +1,4 @@
-"""What a page is made of. page.js shows each kind, and sets all text as text."""
+"""What a page is made of. blocks.js shows each kind, and sets all text as text."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -36,10 +36,9 @@ def prose(*paragraphs: str, aside: bool = False) -> Block | None:
     return {"kind": "aside" if aside else "prose", "prose": said} if said else None
 
 
-def warnings(
-    sentences: Iterable[str], title: str = "Read this before you rely on it"
-) -> Block | None:
-    return {"kind": "warnings", "text": title, "prose": x} if (x := list(sentences)) else None
+def warnings(sentences: Sequence[str]) -> Block | None:
+    block = {"kind": "warnings", "text": "Read this before you rely on it", "prose": sentences}
+    return block if sentences else None
 
 
 def checks(found: Sequence[Check]) -> Block:

@@ -132,7 +132,7 @@ def _by_data(
         yield blocks.prose(lead)
         yield blocks.table(name, ("input", "observations now", *_MORE_DATA), rows)
     units = [
-        f"One observation of {x} is {data.one}."
+        f"One observation of {x} is {data.one.removesuffix(f' of {x}')}."
         for x, data, _ in inputs
         if data.one not in ("", f"a value of {x}")
     ]

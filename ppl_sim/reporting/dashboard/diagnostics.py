@@ -8,6 +8,7 @@ import numpy as np
 from ppl_sim.checks.outputs import output_name
 from ppl_sim.core.check import Check
 from ppl_sim.estimators.sample import Array
+from ppl_sim.output_analysis.tables import failures_table
 from ppl_sim.reporting import findings
 from ppl_sim.reporting.dashboard import blocks
 from ppl_sim.reporting.dashboard.blocks import Block
@@ -33,9 +34,9 @@ def parts(view: View, pairs: Sequence[tuple[str, str]]) -> list[Block]:
         blocks.answer(
             "Some checks failed" if failed else "No check failed",
             findings.tally(view),
-            *findings.on_failed_runs(view),
         ),
         blocks.checks(failed[:_MOST_FAILED]),
+        _failed_runs(view),
         _checks("Checks of the inputs and the whole study", view.checks_of("", "")),
         _posterior(view),
     ]
@@ -45,6 +46,17 @@ def parts(view: View, pairs: Sequence[tuple[str, str]]) -> list[Block]:
     each = [_of_output(view, *key) for key in [*pairs, *arrays[: len(pairs) + _MOST_FAILED]]]
     made = blocks.folding("How this was made", _record(view))
     return [blocks.part(found), *each, blocks.part([made])]
+
+
+def _failed_runs(view: View) -> Block | None:
+    causes = failures_table(view.tree)["message"].map(lambda x: x.partition("\n")[0][:200])
+    counts = causes.value_counts().head(_MOST_CHARTED).items()
+    rows = [(cause, blocks.number(count, f"{count:,}")) for cause, count in counts]
+    return (
+        blocks.table("failed runs", ("commonest cause of a failed run", "runs"), rows)
+        if rows
+        else None
+    )
 
 
 def _checks(title: str, checks: Sequence[Check]) -> Block | None:

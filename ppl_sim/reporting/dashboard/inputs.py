@@ -56,7 +56,7 @@ def parts(view: View) -> Iterator[Block]:
 def _data(view: View, name: str) -> Iterator[Block | None]:
     record = view.record.inputs[name]
     plain = record.observation in ("", f"a value of {name}")
-    each = "" if plain else f", each {record.observation}"
+    each = "" if plain else f", each {record.observation.removesuffix(f' of {name}')}"
     yield blocks.prose(
         f"It is fitted to {record.observations:,.0f} observations{each}."
         if record.observations

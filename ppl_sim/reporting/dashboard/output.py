@@ -18,7 +18,6 @@ from ppl_sim.reporting.figures.canvas import BLUE, GREEN
 from ppl_sim.reporting.figures.recorded import RECORDER, compact, figure_of
 from ppl_sim.reporting.view import View
 
-SERIES_NOTE = "A band is the {} interval at each point; a whole curve need not stay within it."
 _LABELS = {
     "performance": "true expected output",
     "prediction": "one future run",
@@ -27,7 +26,7 @@ _LABELS = {
     "model_variance": "variance from the inputs' families",
     "stochastic_variance": "variance from chance",
     "total_variance": "total variance",
-    "parametric_share": "the inputs' share",
+    "parametric_share": "share from the inputs' parameters",
 }
 _COLOURS = {"performance": BLUE, "prediction": GREEN}
 _STEPS = 500  # of a distribution function, so that a probability is right to 0.2%
@@ -68,7 +67,7 @@ def _warnings(view: View, scenario: str, output: str) -> Block | None:
 
 def _figures(view: View, scenario: str, output: str) -> Block:
     rows = [
-        (label, quantity(view, scenario, output, name))
+        (label + ", median" * (name in _COLOURS), quantity(view, scenario, output, name))
         for name, label in _LABELS.items()
         if name in view.rows[scenario, output]
     ]
@@ -141,7 +140,11 @@ def intervals(view: View, scenario: str, output: str) -> Iterator[Block | None]:
         return
     yield blocks.heading("Which interval answers which question")
     yield blocks.chart(bars.Bars(drawn.axis, named), f"The intervals of {output}")
-    yield blocks.prose(*(f"{x.label[0].upper()}{x.label[1:]}: {x.note}" for x in named), aside=True)
+    yield blocks.prose(
+        *(f"{x.label[0].upper()}{x.label[1:]}: {x.note}" for x in named),
+        "The first mark is a median, which may differ from the mean.",
+        aside=True,
+    )
 
 
 def _variance(view: View, scenario: str, output: str) -> Iterator[Block | None]:
@@ -182,6 +185,18 @@ def _inputs(view: View, scenario: str, output: str) -> Iterator[Block | None]:
             )
 
 
+def series_note(view: View, drawn: curves.Bands) -> str:
+    said = "Each estimate is a median."
+    if any(x.shade for x in drawn.bands):
+        said += f" Each {view.interval_name} is for its own point;"
+        said += " a whole series need not stay within them."
+    if not all(x.listed for x in drawn.bands):
+        said += " The other scenarios are grey."
+    if len({x.figures.tobytes() for x in drawn.bands if x.line}) < sum(x.line for x in drawn.bands):
+        said += " Some scenarios coincide, and hide one another."
+    return said
+
+
 def title_of(line: ArrayOutput) -> str:
     return f"The expected value of {line.name}" + f", by {line.axes[0]}" * bool(line.axes[0])
 
@@ -205,7 +220,7 @@ def arrays(view: View) -> Iterator[Block]:
             rows = [
                 (
                     place,
-                    blocks.estimate(*view.expected(scenario, x)),
+                    blocks.estimate(*view.median(scenario, x)),
                     quantity(view, scenario, x, "prediction"),
                 )
                 for place, x in zip(drawn.index, line.labels, strict=True)
@@ -215,7 +230,7 @@ def arrays(view: View) -> Iterator[Block]:
                 blocks.answer(title_of(line), findings.on_array(view, line, [scenario])),
                 _warnings(view, scenario, owner.name),
                 blocks.chart(drawn, line.name),
-                blocks.prose(SERIES_NOTE.format(view.level), more, aside=True),
+                blocks.prose(series_note(view, drawn), more, aside=True),
                 blocks.table(f"{line.name} {scenario}", header, rows),
             ]
             yield blocks.part(found, output=name, scenario=scenario)

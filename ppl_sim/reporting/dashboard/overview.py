@@ -9,7 +9,7 @@ from ppl_sim.reporting import choice, findings
 from ppl_sim.reporting.dashboard import blocks
 from ppl_sim.reporting.dashboard.blocks import Block, Cell
 from ppl_sim.reporting.dashboard.decision import ranking_chart
-from ppl_sim.reporting.dashboard.output import SERIES_NOTE, intervals, lines_of, quantity, title_of
+from ppl_sim.reporting.dashboard.output import intervals, lines_of, quantity, series_note, title_of
 from ppl_sim.reporting.figures import curves
 from ppl_sim.reporting.view import View
 
@@ -24,11 +24,10 @@ def parts(view: View, outputs: list[str]) -> list[Block]:
         found += intervals(view, view.scenarios[0], outputs[0])
     for line in lines_of(view)[:_MOST_SERIES]:
         drawn = curves.series(view, line, view.scenarios)
-        grey = "" if all(x.listed for x in drawn.bands) else "Grey lines are the other scenarios."
         found += [
             blocks.heading(title_of(line)),
             blocks.chart(drawn, line.name),
-            blocks.prose(SERIES_NOTE.format(view.level), grey, aside=True),
+            blocks.prose(series_note(view, drawn), aside=True),
         ]
     if outputs:
         found += _table(view, outputs)
@@ -41,7 +40,7 @@ def _answer(view: View) -> Block:
     scenarios, outputs = view.scenarios, view.outputs
     if view.goals and len(scenarios) > 1:
         first, *others = view.goals.items()
-        said = " ".join(f"{choice.headline(view, *x)}." for x in others[:_MOST_IN_WORDS])
+        said = " ".join(choice.in_short(view, *x) for x in others[:_MOST_IN_WORDS])
         return blocks.answer(choice.headline(view, *first), choice.verdict(view, *first), said)
     if view.goals or len(view.rows) == 1:
         found = findings.section(view, scenarios[0], outputs[0])
@@ -72,23 +71,30 @@ def _table(view: View, outputs: list[str]) -> Iterator[Block | None]:
         return blocks.link(figures, name, view="Output", output=output, scenario=scenario)
 
     if len(scenarios) == 1:
-        rest = {"prediction": "one run", "parametric_share": "variance due to the inputs"}
-        rest = {} if view.record.deterministic else rest
-        header = ["output", "expected value", *rest.values()]
-        rows = [
-            [name, cell(scenarios[0], x), *(quantity(view, scenarios[0], x, q) for q in rest)]
+        (only,) = scenarios
+        header = ["output", "expected value", "one run", "variance due to the inputs"]
+        rows: list[list[Cell]] = [
+            [
+                name,
+                cell(only, x),
+                quantity(view, only, x, "prediction"),
+                blocks.estimate(*view.inputs_share(only, x), percent=True),
+            ]
             for name, x in zip(names, outputs, strict=True)
         ]
+        if view.record.deterministic:  # a run is its own expected value
+            header, rows = header[:2], [row[:2] for row in rows]
     elif len(outputs) > len(scenarios):
         header = ["output", *scenarios]
         rows = [[view.with_unit(x), *(cell(s, x) for s in scenarios)] for x in outputs]
     else:
         header = ["scenario", *names]
         rows = [[s, *(cell(s, x) for x in outputs)] for s in scenarios]
+    centre = "mean" if len(scenarios) > 1 else "median"
     yield blocks.heading("Expected outputs")
     yield blocks.prose(
-        f"Each figure has its {view.interval_name}. Choose a figure to open it, or a heading to "
-        "sort by it.",
+        f"Each figure is a {centre} over what the inputs may be, with its {view.interval_name}. "
+        "Choose a figure to open it, or a heading to sort by it.",
         aside=True,
     )
     yield blocks.table("outputs", header, rows)

@@ -80,7 +80,9 @@ def padded(low: float, high: float) -> tuple[float, float]:
 
 def intervals(scenario: str, output: str, view: View) -> Bars:
     rows, noisy = view.rows[scenario, output], view.shortfall(scenario, output).of_noise > TOO_MUCH
-    advice = "Noise sets its width, so make more runs." if noisy else "More data narrow it."
+    forecast = view.inputs_matter(scenario, output) and view.leading_forecast(scenario, output)
+    advice = f"A surer forecast of {forecast} narrows it." if forecast else "More data narrow it."
+    advice = "Noise sets its width, so make more runs." if noisy else advice
     kind = "confidence" if view.kind.frequentist else "credible"
     notes = {
         "performance": (
@@ -93,11 +95,13 @@ def intervals(scenario: str, output: str, view: View) -> Bars:
         ),
         "mean": (
             PURPLE,
-            "How precisely the runs give the posterior mean. More runs narrow it.",
+            "How precisely the runs give the mean. More runs narrow it.",
         ),
     }
     bars = []
     for name, (colour, note) in notes.items():
+        if view.kind is Kind.PLUG_IN:
+            note = "It takes the fitted inputs for the truth, and leaves out all doubt about them."
         row = rows[name]
         if not np.isnan(row.estimate):
             estimate = Estimate(row.estimate, row.lower, row.upper)

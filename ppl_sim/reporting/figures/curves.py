@@ -9,13 +9,24 @@ import numpy as np
 from ppl_sim.decisions.trends import Trend
 from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.sample import Array
-from ppl_sim.output_analysis.arrays import ArrayOutput, typed
-from ppl_sim.reporting.figures.canvas import BLUE, COLOURS, GREEN, GREY, RED, Canvas
+from ppl_sim.output_analysis.arrays import ArrayOutput, plain, typed
+from ppl_sim.reporting.figures.canvas import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    Canvas,
+)
 from ppl_sim.reporting.rounding import figures_of
 from ppl_sim.reporting.view import View
 
 MOST_BANDS = 4  # beyond which scenarios are lines alone
 _MOST_TICKS = 20
+_LINES = BLUE, ORANGE, GREEN, PURPLE, BLACK, RED, SKY
 
 
 class Band(NamedTuple):
@@ -40,7 +51,11 @@ class Bands:
         x, draw = typed(self.index), canvas.draw
         if apart := x.dtype == object or not self.joined:
             x, step = np.arange(len(x)), -(-len(x) // _MOST_TICKS)
-            draw.xticks(x[::step], [canvas.text(i, 14) for i in self.index[::step]], target)
+            labels = [i if len(i) <= 20 else f"{i[:19]}…" for i in self.index[::step]]
+            crowded = len(labels) * max(map(len, labels)) > 40
+            draw.xticks(x[::step], list(map(canvas.text, labels)), target, rotation=90 * crowded)
+        elif x.dtype.kind == "M" and canvas.name == "matplotlib":
+            target.tick_params(axis="x", labelrotation=30)
         order = np.argsort(x, kind="stable")
         lines = [band.name for band in self.bands if band.line]
         for band in self.bands:
@@ -78,8 +93,8 @@ def series(view: View, array: ArrayOutput, scenarios: Sequence[str]) -> Bands:
         ]
     else:
         # Where colours run out, only the best scenario and the first are told apart.
-        named = scenarios if len(scenarios) < len(COLOURS) else [view.ranked[0], scenarios[0]]
-        colours = dict(zip(dict.fromkeys(named), (*COLOURS[:6], COLOURS[7]), strict=False))
+        named = scenarios if len(scenarios) <= len(_LINES) else [view.ranked[0], scenarios[0]]
+        colours = dict(zip(dict.fromkeys(named), _LINES, strict=False))
         bands = [
             Band(
                 name,
@@ -90,8 +105,9 @@ def series(view: View, array: ArrayOutput, scenarios: Sequence[str]) -> Bands:
             )
             for name in sorted(scenarios, key=colours.__contains__)
         ]
-    index = [place for (place,) in array.places]
-    return Bands(index, array.axes[0] or "index", view.with_unit(array.name), bands)
+    index = [plain(place) for (place,) in array.places]
+    axis = array.axes[0] or ("date" if typed(index).dtype.kind == "M" else "index")
+    return Bands(index, axis, view.with_unit(array.name), bands)
 
 
 @dataclass(frozen=True)

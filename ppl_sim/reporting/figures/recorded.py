@@ -36,6 +36,7 @@ def figure_of(marks: Iterable[Mapping[str, Any]], height: float = 2.4) -> Figure
             case "xticks" | "yticks":
                 ticks = {"tickvals": compact(mark["ticks"]), "ticktext": list(mark["labels"])}
                 layout[f"{kind[0]}axis"] |= ticks | {"showgrid": False}
+                layout[f"{kind[0]}axis"]["tickangle"] = -mark.get("rotation", 0)
             case "title":
                 layout["title"] = {"text": mark["string"]}
             case "vline":
