@@ -88,9 +88,9 @@ def analyze(
         Whether the intervals of the summary and of comparisons are equal-tailed or the shortest.
         By default ArviZ's ``rcParams["stats.ci_kind"]``.
     intervals : {"auto", "robust", "hierarchical", "clt", "batch_means"}
-        For the mean and the variances. "auto" uses the hierarchical normal model for outputs that
-        it fits, and the distribution-free "robust" intervals for the rest. The last two are the
-        intervals of Muñoz's papers.
+        For the mean and the variances. "auto" takes the first that suits an output: its metamodel,
+        the bounds for a rare event, the hierarchical normal model, or the distribution-free
+        "robust" intervals. The last two choices are the intervals of Muñoz's papers.
     performance : {"corrected", "percentile"}
         "corrected" takes the simulation noise out. "percentile" is the interval of Zouaoui and
         Wilson (2001), which leaves it in and so is too wide.

@@ -112,10 +112,7 @@ def anova(y: Any, *, output: str | None = None, groups: GroupNames = None) -> An
     >>> ps.anova(table, output="mass", groups="batch").table.variance.tolist()
     [8.0, 2.0]
     """
-    return anova_of(measurements_in(y, output, groups, least=2))
-
-
-def anova_of(found: GroupedTable) -> Anova:
+    found = measurements_in(y, output, groups, least=2)
     rows, mean = found.anova, found.data.sample.level(found.data.y.mean())
     figures = mean, rows.variance[:-1].sum(), rows.variance[-1], *rows.mean_sq[[0, -1]]
     mean, between, within, first, last = map(float, figures)
