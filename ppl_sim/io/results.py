@@ -17,6 +17,7 @@ import xarray as xr
 
 from ppl_sim.core.record import plain
 from ppl_sim.errors import PplSimError
+from ppl_sim.io.damage import damage_in, seal
 
 type PathLike = str | os.PathLike[str]
 
@@ -70,6 +71,9 @@ def as_netcdf(tree: xr.DataTree) -> bytes:
 
 
 def from_netcdf(source: Path | io.BytesIO) -> xr.DataTree:
+    """Bytes in memory come from a checkpoint, which has checked them."""
+    if isinstance(source, Path) and (damage := damage_in(source.read_bytes())):
+        raise PplSimError(f"{source} is damaged: {damage}. Restore a copy.")
     with xr.open_datatree(source, engine="h5netcdf", decode_timedelta=False) as opened:
         tree = opened.load()
     for node in tree.subtree:
@@ -80,8 +84,8 @@ def from_netcdf(source: Path | io.BytesIO) -> xr.DataTree:
 
 def write_tree(tree: xr.DataTree, path: PathLike) -> None:
     content = as_netcdf(tree)
-    with atomic(path) as temporary:
-        temporary.write_bytes(content)
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        file.writelines([content, seal(content)])
 
 
 def read_result(path: PathLike) -> xr.DataTree:
@@ -100,6 +104,8 @@ def read_tree(
         )
     try:
         tree = from_netcdf(path)
+    except PplSimError:
+        raise
     except Exception as error:  # a damaged file can fail anywhere in HDF5 or in decoding
         raise PplSimError(
             f"{path} is not a {kind}, or is damaged: it cannot be read as netCDF ({error}). "

@@ -124,6 +124,8 @@ def _read(path: Path) -> xr.DataTree | DrawRows:
     if is_netcdf:
         try:
             tree = from_netcdf(path)
+        except PplSimError:
+            raise
         except Exception as error:  # a damaged file can fail anywhere in HDF5 or in decoding
             raise PplSimError(
                 f"{path} cannot be read as netCDF-4 ({error}). Save it again with ArviZ."
