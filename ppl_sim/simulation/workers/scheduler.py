@@ -5,7 +5,7 @@ import math
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from functools import cache
@@ -33,6 +33,8 @@ from ppl_sim.simulation.workers.serialization import ship
 
 CHUNK_SECONDS = 0.25  # with two chunks in flight, a kill loses well under 2 s of a worker's runs
 _CHUNK_CALLS, _CHUNK_RUNS = 4096, 2**17
+# An adaptive cluster asks for a thread for every 5 s of work that it sees, which is 20 chunks.
+_BACKLOG_PER_SLOT, _MOST_BACKLOG, _MOST_BACKLOG_BYTES = 60, 4000, 2**28
 _TRIAL_SECONDS = 0.1
 _ENOUGH_FOR_WORKERS = 2.0  # seconds of work left
 _SLOW_CALL = 1.0  # seconds; such a run is not repeated
@@ -75,10 +77,16 @@ class Execution:
         if self.cores:
             return int(self.cores)
         if self.dask:
-            return max(1, sum(self.executor.nthreads().values()))
+            return max(1, self.cluster_threads())
         if hasattr(os, "sched_getaffinity"):
             return int(getattr(self.executor, "_max_workers", len(os.sched_getaffinity(0))))
         return int(getattr(self.executor, "_max_workers", os.cpu_count() or 1))
+
+    def cluster_threads(self) -> int:
+        with _executor_errors():
+            if self.executor.status != "running":  # asking would wait for the connection
+                raise ConnectionError("the Dask client is closed, or has lost its scheduler")
+            return int(sum(self.executor.nthreads().values()))
 
 
 def execute(
@@ -91,7 +99,7 @@ def execute(
         driver = _Driver(ledger, values, how, keep, bar)
         needs_workers = how.executor is not None or how.timeout is not None
         if not (needs_workers or how.on_error == "record" or (how.cores or 1) > 1):
-            driver.here(on_trial=how.slots() > 1)
+            driver.here(on_trial=driver.slots > 1)
         if ledger.calls_left:
             try:
                 driver.elsewhere()
@@ -123,6 +131,8 @@ class _Driver:
         self.example: Array | None = None  # a call that returned
         message = "No run was repeated, because runs are slow or all were done before."
         self.repeatable = Check("reproducible", "", "", Status.SKIPPED, np.nan, message)
+        self.slots, self.counted = how.slots(), time.monotonic()
+        self.said_waiting = False
 
     def here(self, on_trial: bool) -> None:
         """A trial stops once it is clear that workers would gain."""
@@ -144,41 +154,68 @@ class _Driver:
             self._repeat(lambda chunk: [run_chunk(self.job, chunk, 0, watcher)])
 
     def elsewhere(self) -> None:
-        shipment, slots = ship(self.job, self.how.timeout), self.how.slots()
+        shipment = ship(self.job, self.how.timeout)
         pending: dict[Future[list[Outcome]], Chunk] = {}
-        with self._executor(shipment, slots) as executor:
+        with self._executor(shipment) as executor:
 
             def submit(chunk: Chunk) -> Future[list[Outcome]]:
-                return executor.submit(run_isolated, shipment, chunk, 2 * CHUNK_SECONDS)
+                with _executor_errors():
+                    return executor.submit(run_isolated, shipment, chunk, 2 * CHUNK_SECONDS)
+
+            def made(chunk: Chunk) -> list[Outcome]:
+                future = submit(chunk)
+                while not self._finished([future]):
+                    pass
+                return _result(future)
 
             try:
                 while self.ledger.calls_left:
-                    while len(pending) < 2 * slots and (chunk := self._next(slots)):
+                    room = 2 * self.slots + self._backlog(shipment)
+                    while len(pending) < room and (chunk := self._next(self.slots)):
                         pending[submit(chunk)] = chunk
-                    done = wait(pending, 1, FIRST_COMPLETED).done
-                    for future in done:
+                    for future in self._finished(pending):
                         outcomes = _result(future)
                         self._accept(pending.pop(future), outcomes)
-                    if not done and self.how.dask:
-                        slots = self.how.slots()  # a cluster can grow
-                self._repeat(lambda chunk: _result(submit(chunk)))
+                self._repeat(made)
             finally:
                 for future, chunk in pending.items():
-                    future.cancel()
+                    if not self.how.dask:  # whose are cancelled together
+                        future.cancel()
                     self.ledger.give_back(chunk.calls)
 
+    def _backlog(self, shipment: Shipment) -> int:
+        """Further chunks for a cluster's queue, once it is known how long a run takes."""
+        if not self.how.dask or self.how.cores or self.per_call == math.inf:
+            return 0
+        fitting = _MOST_BACKLOG_BYTES // (len(shipment.job) + len(shipment.mirror))
+        return min(_BACKLOG_PER_SLOT * self.slots, _MOST_BACKLOG, fitting)
+
+    def _finished(self, futures: Collection[Future[list[Outcome]]]) -> list[Future[list[Outcome]]]:
+        """Those that end within a second. A cluster can grow, shrink or go away meanwhile."""
+        wait(futures, 1, FIRST_COMPLETED)
+        done = [x for x in futures if x.done()]  # `wait` misses those that a closing pool cancels
+        if self.how.dask and time.monotonic() > self.counted + 1:
+            threads, self.counted = self.how.cluster_threads(), time.monotonic()
+            self.slots = self.how.cores or max(1, threads)
+            if not (threads or self.said_waiting):
+                self.said_waiting = True
+                warn("The Dask cluster has no workers, so the study is waiting for one to join.")
+        return done
+
     @contextlib.contextmanager
-    def _executor(self, shipment: Shipment, slots: int) -> Iterator[Executor]:
+    def _executor(self, shipment: Shipment) -> Iterator[Executor]:
         given, dask = self.how.executor, self.how.dask
         with contextlib.ExitStack() as stack:
             if given is None:
-                given = stack.enter_context(ThreadPoolExecutor(slots, "ppl_sim"))
+                given = stack.enter_context(ThreadPoolExecutor(self.slots, "ppl_sim"))
             stack.callback(end_workers, shipment.token)
+            executor = given.get_executor(pure=False) if dask else given
             try:
-                yield given.get_executor(pure=False) if dask else given
+                yield executor
             finally:
-                if dask:
+                if dask and given.status == "running":
                     with contextlib.suppress(Exception):  # a lost worker has none left to end
+                        executor.shutdown(wait=False)  # of this study's futures, not of the client
                         given.run(end_workers, shipment.token, on_error="ignore")
 
     def _next(self, slots: int) -> Chunk | None:
@@ -236,14 +273,21 @@ class _Driver:
 
 
 def _result(future: Future[list[Outcome]]) -> list[Outcome]:
-    try:
+    with _executor_errors():
         return future.result()
+
+
+@contextlib.contextmanager
+def _executor_errors() -> Iterator[None]:
+    try:
+        yield
     except PplSimError:
         raise
     except Exception as error:
+        cause = f"{type(error).__name__}: {error}".rstrip(":. ")
         raise PplSimError(
-            f"The executor failed: {type(error).__name__}: {error}. Check that it is running, and "
-            "that its machines have ppl_sim installed. With checkpoint=, finished runs are kept."
+            f"The executor failed: {cause}. Check that it is running, and that its machines have "
+            "ppl_sim installed. With checkpoint=, finished runs are kept."
         ) from error
 
 
