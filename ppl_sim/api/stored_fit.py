@@ -64,11 +64,13 @@ def stored_fit(
     seed: int,
     options: Mapping[str, Any],
     length: int = 0,
+    progressbar: bool = False,
 ) -> xr.DataTree:
     """A fit that is worth so many independent ``draws``, and has at least ``length`` in all."""
     sizes: dict[str, Any] = {"min_ess": draws} | ({"draws": length} if length else {})
+    keywords = {**options, "progressbar": progressbar}  # which is no part of the study's identity
     if store is None:
-        return fit(model, **sizes, random_seed=seed, **options)
+        return fit(model, **sizes, random_seed=seed, **keywords)
     identity = model_fingerprint(model) | {name: digest(x) for name, x in options.items()}
     same = store.claim("fit", identity | {"random_seed": str(seed)}, forget="posterior")
     if same and (content := store.get("posterior")):
@@ -76,10 +78,10 @@ def stored_fit(
         warn_of_failures(Record(tree).checks)
         if not Kind.of(Record(tree)).frequentist:  # format 1 has no such group
             add_log_density(tree, parts_of(model))
-        if (longer := lengthened(tree, model, draws, seed, options)) is tree:
+        if (longer := lengthened(tree, model, draws, seed, keywords)) is tree:
             return tree
     else:
-        longer = fit(model, **sizes, random_seed=seed, **options)
+        longer = fit(model, **sizes, random_seed=seed, **keywords)
     store.put("posterior", as_netcdf(longer))
     return longer
 

@@ -1,6 +1,7 @@
 """The random-effects model of any layout and priors, declared in PyMC. See docs/methods.md."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ppl_sim.estimators.hierarchical import Shape
 from ppl_sim.estimators.marginal import Algebra, Marginal, Moments
 from ppl_sim.estimators.sample import Array
 from ppl_sim.inputs.graph import batch_function, is_constant
+from ppl_sim.posterior.samplers import interruptible, whole_chains
 
 PRIOR_FREEDOM, PRIOR_SCALE = 3, 2.5  # of a half-t; the scale is in the data's standard deviations
 _TARGETS = 0.95, 0.995  # of acceptance; the second is tried if the first diverges
@@ -47,7 +49,8 @@ class DeclaredModel:
                 for i, name in enumerate(names)
             ]
             pm.Potential("data", marginal.log_likelihood(moments, pt.stack(sds) ** 2, _PYTENSOR))
-        self._compiled = nutpie.compile_pymc_model(model)
+        with interruptible():
+            self._compiled = nutpie.compile_pymc_model(model)
 
     def sample(
         self, data: Grouped, shape: Shape, rng: np.random.Generator
@@ -57,9 +60,11 @@ class DeclaredModel:
         moments = self._marginal.moments((data.y - data.y.mean()) / spread)
         unit = {"unit": spread * data.sample.scale} if self._own.any() else {}
         model = self._compiled.with_data(**moments._asdict(), **unit)
+        names = [f"sd{i}" for i in range(len(self._own))]
         for target in _TARGETS:
-            tree = nutpie.sample(
-                model,
+            tree = whole_chains(
+                partial(nutpie.sample, model),
+                names,
                 chains=shape[0],
                 draws=shape[1],
                 tune=500,
@@ -69,11 +74,9 @@ class DeclaredModel:
                 save_warmup=False,
                 progress_bar=False,
             )
-            if tree["posterior"].sizes["draw"] < shape[1]:
-                raise KeyboardInterrupt  # nutpie answers Ctrl-C by returning what it has
             if not tree["sample_stats"]["diverging"].any():
                 break
-        sds = np.stack([tree["posterior"][f"sd{i}"].values for i in range(len(self._own))], axis=-1)
+        sds = np.stack([np.asarray(tree["posterior"][name]) for name in names], axis=-1)
         units = np.where(self._own, 1 / data.sample.scale, spread)
         return (units * sds) ** 2, tree["sample_stats"].to_dataset()
 

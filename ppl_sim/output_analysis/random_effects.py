@@ -4,6 +4,7 @@ import numpy as np
 
 from ppl_sim.estimators.hierarchical import ModelDraws, ModelSampler, Shape, collapsed, gibbs
 from ppl_sim.estimators.sample import Sample
+from ppl_sim.posterior.samplers import whole_chains
 
 
 def _nuts(sample: Sample, shape: Shape, rng: np.random.Generator) -> ModelDraws:
@@ -23,7 +24,9 @@ def _nuts(sample: Sample, shape: Shape, rng: np.random.Generator) -> ModelDraws:
         pm.Potential("flat_on_beta", pm.math.log(unit))
         pm.Normal("means", beta, sd, observed=means)
         pm.Gamma("mean_square", alpha=freedom / 2, beta=freedom / (2 * tau**2), observed=1.0)
-        tree = pm.sample(
+        tree = whole_chains(
+            pm.sample,
+            ["log_tau", "sigma", "scaled_beta"],
             draws=shape[1],
             chains=shape[0],
             target_accept=0.95,
@@ -31,7 +34,7 @@ def _nuts(sample: Sample, shape: Shape, rng: np.random.Generator) -> ModelDraws:
             quiet=True,
             compute_convergence_checks=False,
         )
-    found = tree["posterior"]
+    found = tree["posterior"].to_dataset()
     return (
         middle + noise * found["beta"].values,
         (noise * found["sigma"].values) ** 2,

@@ -28,10 +28,10 @@ def compiled_sampler(block: Block, options: Mapping[str, Any]) -> Callable[..., 
     step = CompoundStep(step) if isinstance(step, list) else step
     untuned = step.sampling_state
 
-    def sample(length: int, **own: Any) -> xr.DataTree:
+    def sample(draws: int, **own: Any) -> xr.DataTree:
         step.sampling_state = untuned
         found: xr.DataTree = pm.sample(
-            length,
+            draws,
             tune=options.get("tune"),
             step=step,
             model=block.model,
@@ -49,10 +49,10 @@ def _by_nutpie(block: Block, options: Mapping[str, Any]) -> Callable[..., xr.Dat
     compiled = nutpie.compile_pymc_model(block.model)
     data = [block.source.rvs_to_values[variable] for variable in block.observed]
 
-    def sample(length: int, chains: int, random_seed: int) -> xr.DataTree:
+    def sample(draws: int, chains: int, random_seed: int) -> xr.DataTree:
         found: xr.DataTree = nutpie.sample(
             compiled.with_data(**{values.name: values.get_value() for values in data}),
-            draws=length,
+            draws=draws,
             chains=chains,
             cores=1,
             seed=random_seed,

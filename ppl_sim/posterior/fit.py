@@ -21,7 +21,7 @@ from ppl_sim.core.options import (
     resolve_seed,
 )
 from ppl_sim.core.record import FitRecord
-from ppl_sim.errors import PplSimError
+from ppl_sim.errors import PplSimError, listing, warn
 from ppl_sim.inputs.candidates import Candidates
 from ppl_sim.inputs.graph import Array, Model
 from ppl_sim.inputs.study_models import (
@@ -42,6 +42,7 @@ from ppl_sim.posterior.fitted import Fitted, gather
 from ppl_sim.posterior.proposals import PROPOSALS
 from ppl_sim.posterior.routes import METHODS, FitOptions
 from ppl_sim.posterior.salvage import attempted
+from ppl_sim.posterior.samplers import interruptible
 
 
 def fit(
@@ -55,6 +56,7 @@ def fit(
     sample_kwargs: Mapping[str, Any] | None = None,
     extra_groups: str | Sequence[str] | None = None,
     random_seed: Seed = None,
+    progressbar: bool = True,
 ) -> xr.DataTree:
     """Draw from the posterior of a model's parameters. docs/posterior.md compares the methods.
 
@@ -81,6 +83,8 @@ def fit(
         "log_likelihood", "log_prior", "prior", "prior_predictive" and "posterior_predictive".
     random_seed : int or Generator, optional
         By default one is chosen and recorded in the tree.
+    progressbar : bool, default True
+        Whether ``pymc.sample`` logs its steps and, in a terminal or notebook, shows its bar.
 
     Returns
     -------
@@ -99,7 +103,7 @@ def fit(
     """
     parts, seed = parts_of(model), resolve_seed(random_seed)
     sample_kwargs, asked = asked_of_sampler(sample_kwargs)
-    options = fit_options(method, draws, chains, min_ess, proposal, sample_kwargs)
+    options = fit_options(method, draws, chains, min_ess, proposal, sample_kwargs, progressbar)
     extra = checked_groups([*checked_groups(extra_groups, options.kind), *asked], options.kind)
     check_randomness_is_named(parts)
     rivals = [part for part in parts if isinstance(part, Candidates)]
@@ -110,10 +114,10 @@ def fit(
         )
     check_parameters_share_a_tree(parts)
     plain = [part for part in parts if not isinstance(part, Candidates)]
-    fits = [_fit_model(joined(plain), options, generator(seed, Step.FIT))] if plain else []
-    fits += [
-        average(part, options, generator(seed, Step.FIT, 2**20, i)) for i, part in enumerate(rivals)
-    ]
+    with interruptible():  # compilers can lose a Ctrl-C too
+        fits = [_fit_model(joined(plain), options, generator(seed, Step.FIT))] if plain else []
+        for i, part in enumerate(rivals):
+            fits.append(average(part, options, generator(seed, Step.FIT, 2**20, i)))
 
     groups, checks = _merged(fits), [check for one in fits for check in one.checks]
     if weighted := [one.log_weights for one in fits if one.log_weights is not None]:
@@ -146,6 +150,7 @@ def fit_options(
     min_ess: int | None = None,
     proposal: str | None = None,
     sample_kwargs: Mapping[str, Any] | None = None,
+    progressbar: bool = False,
 ) -> FitOptions:
     check_choice("method", method, METHODS)
     if proposal is not None and method not in ("importance", "independence"):
@@ -156,12 +161,15 @@ def fit_options(
     chains = check_count("chains", chains)
     min_ess = None if min_ess is None else check_count("min_ess", min_ess)
     length = math.ceil(max(check_draws(draws), min_ess or 0) / chains)
-    return FitOptions(method, chains, length, min_ess, proposal, sample_kwargs or {})
+    return FitOptions(method, chains, length, min_ess, proposal, sample_kwargs or {}, progressbar)
 
 
 def _fit_model(model: Model, options: FitOptions, rng: np.random.Generator) -> Fitted:
     blocks = [block for block in split(model) if block.free]
     fitted = gather(model, METHODS[options.method](blocks, options, rng), options, rng)
+    free = [variable.name for variable in model.free_RVs if variable.name in fitted.draws]
+    if bad := [name for name in free if not np.isfinite(fitted.draws[name]).all()]:
+        warn(f"Some draws of {listing(bad)} are infinite or NaN. Give narrower priors.")
     fitted.checks.extend(check_data(model, fitted, rng))
     return fitted
 

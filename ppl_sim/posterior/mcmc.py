@@ -1,6 +1,7 @@
 """Run Markov chains until their effective sample size is large enough."""
 
 import math
+import sys
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -14,6 +15,7 @@ from ppl_sim.errors import PplSimError
 from ppl_sim.posterior.blocks import Block, is_refittable
 from ppl_sim.posterior.compiled import REUSABLE_OPTIONS, compiled_sampler
 from ppl_sim.posterior.salvage import salvaging
+from ppl_sim.posterior.samplers import whole_chains
 from ppl_sim.posterior.support import starting_point
 
 type Chains = Callable[[int], xr.DataTree]  # of a given length
@@ -23,14 +25,21 @@ _MOST_LENGTHENING = 25
 
 
 def nuts(
-    block: Block, chains: int, rng: np.random.Generator, sample_kwargs: Mapping[str, Any]
+    block: Block,
+    chains: int,
+    rng: np.random.Generator,
+    sample_kwargs: Mapping[str, Any],
+    progressbar: bool,
 ) -> Chains:
     point, needed = starting_point(block)
     if targets := [v.tag.target_accept for v in block.free if hasattr(v.tag, "target_accept")]:
         own = sample_kwargs.keys() & {"target_accept", "nuts", "step", "nuts_sampler_kwargs"}
         sample_kwargs = sample_kwargs if own else {"target_accept": max(targets), **sample_kwargs}
+    # PyMC draws its bar on the standard output, where it would spoil a file or a pipe.
+    live = "ipykernel" in sys.modules or (sys.stdout is not None and sys.stdout.isatty())
     options = {
-        "quiet": True,
+        "quiet": not progressbar,
+        "progressbar": progressbar and live,
         "compute_convergence_checks": False,
         **({"initvals": point} if needed else {}),
         **sample_kwargs,
@@ -44,17 +53,14 @@ def nuts(
         options = {}
 
     def run(length: int) -> xr.DataTree:
-        seed = int(rng.integers(2**31))
+        seed, free = int(rng.integers(2**31)), [variable.name for variable in block.free]
         try:
-            tree = sample(length, chains=chains, random_seed=seed, **options)
+            return whole_chains(sample, free, chains, length, random_seed=seed, **options)
         except (pm.exceptions.SamplingError, RuntimeError) as error:
             raise PplSimError(
                 f"Sampling {block.name} failed: {str(error).splitlines()[0]}. Give the parameters "
                 "an initval at which the data are possible; model.debug() helps to find one."
             ) from error
-        if tree["posterior"].sizes["draw"] < length:
-            raise KeyboardInterrupt  # PyMC answers Ctrl-C by returning what it has
-        return tree
 
     return run
 

@@ -35,6 +35,7 @@ class FitOptions:
     min_ess: int | None
     proposal: str
     sample_kwargs: Mapping[str, Any]
+    progressbar: bool = False
 
     @property
     def kind(self) -> Kind:
@@ -85,9 +86,8 @@ def closed_form(block: Block, options: FitOptions, rng: Generator) -> Draws | No
 
 
 def by_nuts(blocks: Sequence[Block], options: FitOptions, rng: Generator) -> Draws:
-    return _from_chains(
-        blocks, NUTS, mcmc.nuts(merge(blocks), options.chains, rng, options.sample_kwargs), options
-    )
+    run = mcmc.nuts(merge(blocks), options.chains, rng, options.sample_kwargs, options.progressbar)
+    return _from_chains(blocks, NUTS, run, options)
 
 
 def by_independence(block: Block, proposal: Proposal, options: FitOptions, rng: Generator) -> Draws:

@@ -13,7 +13,7 @@ from ppl_sim.core.check import Check
 from ppl_sim.core.design import Design
 from ppl_sim.core.groups import families_of, labels_of, observed_names
 from ppl_sim.core.record import ArgumentRecord, Origin
-from ppl_sim.errors import PplSimError, plural
+from ppl_sim.errors import PplSimError, plural, warn
 from ppl_sim.simulation.batched import Batched
 from ppl_sim.simulation.binding import (
     Binding,
@@ -110,6 +110,13 @@ class Preparation:
         if self.model:
             self._add_streams(self.model, forecasts)
         self.used = list(dict.fromkeys([*self.used, *self._choices]))
+        for name in filter(self._labels.__contains__, self.used):
+            values = draws[self._labels[name]].values
+            if values.dtype.kind == "f" and (count := _draws_with(np.isinf(values))):
+                warn(
+                    f"{name} is infinite in {plural(count, 'draw')} of the posterior, which are "
+                    "simulated like any others. If that is not meant, give it a narrower prior."
+                )
 
     def job(self, seed: int, stop_at_failure: bool = True) -> Job:
         simulator, draws = self._simulator, self._draws.sizes["draw"]
@@ -225,6 +232,9 @@ class Preparation:
             for key, names in found.parameters.items()
         }
         behind = {n: self._draws[self._labels[n]] for x in self._behind.values() for n in x}
+        if not self._families:  # a candidate may lack a parameter
+            for name, variable in behind.items():
+                _check_known(name, variable.values, rivals=False)
         shown = {n: x.values for n, x in behind.items() if x.ndim == 1 and n not in self._choices}
         self._streams, self.values = found.streams, self.values | found.values | shown
         self.used += behind
@@ -240,10 +250,16 @@ def _check_complete(values: Mapping[str, Array], bindings: Sequence[Binding], ri
         if "family" not in binding.reserved and name not in binding.optional
     }
     for name, key in sorted(needed):
-        if missing := int(pd.isna(values[key]).reshape(len(values[key]), -1).any(1).sum()):
-            remedy = "Remove those draws, or mend the model that produced them."
-            if rivals:
-                remedy = "Only some candidates have it: take the input's stream, or `family` too."
-            raise PplSimError(
-                f"{name} is NaN in {plural(missing, 'draw')} of the posterior. {remedy}"
-            )
+        _check_known(name, values[key], rivals)
+
+
+def _check_known(name: str, values: Array, rivals: bool) -> None:
+    if missing := _draws_with(pd.isna(values)):
+        remedy = "Remove those draws, or mend the model that produced them."
+        if rivals:
+            remedy = "Only some candidates have it: take the input's stream, or `family` too."
+        raise PplSimError(f"{name} is NaN in {plural(missing, 'draw')} of the posterior. {remedy}")
+
+
+def _draws_with(marked: Array) -> int:
+    return int(marked.reshape(len(marked), -1).any(axis=1).sum())

@@ -215,7 +215,7 @@ def _check_method(
     noiseless &= not is_deterministic(simulator)
     check_count("replications", own["replications"], 2 if noiseless else 1)
     if kind.frequentist:  # these are quick, and refuse many models
-        fit(parts, draws=MIN_DRAWS, random_seed=0, **fitting)
+        fit(parts, draws=MIN_DRAWS, random_seed=0, progressbar=False, **fitting)
 
 
 def _check_redrawable(parts: list[Part]) -> None:

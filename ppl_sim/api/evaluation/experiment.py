@@ -94,7 +94,14 @@ class Experiment(Wrapper):
 
     def _runs(self, fitting: dict[str, Any], running: dict[str, Any], seed: int) -> xr.DataTree:
         draws = running["draws"]
-        posterior = fit(self._refittable, draws=draws, min_ess=draws, random_seed=seed, **fitting)
+        posterior = fit(
+            self._refittable,
+            draws=draws,
+            min_ess=draws,
+            random_seed=seed,
+            progressbar=False,
+            **fitting,
+        )
         return make_runs(
             posterior,
             self.simulator,

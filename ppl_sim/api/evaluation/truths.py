@@ -28,7 +28,8 @@ def truths_of(parts: list[Part], truth: Any, count: int, seed: int) -> xr.Datase
     rivals = [part for part in parts if isinstance(part, Candidates)]
     if isinstance(truth, str):
         check_choice("truth", truth, ("posterior", "prior"))
-        truth = fit(parts, min_ess=count, random_seed=seed) if truth == "posterior" else None
+        options: dict[str, Any] = {"min_ess": count, "random_seed": seed, "progressbar": False}
+        truth = fit(parts, **options) if truth == "posterior" else None
     if truth is None or (
         isinstance(truth, Mapping) and not isinstance(truth, xr.Dataset | xr.DataTree)
     ):
