@@ -22,7 +22,7 @@ from ppl_sim.simulation.checkpoints.resumption import stored_seed
 from ppl_sim.simulation.checkpoints.store import opened
 from ppl_sim.simulation.design import DEFAULT_DRAWS, available_draws
 from ppl_sim.simulation.deterministic import is_deterministic
-from ppl_sim.simulation.ledger import check_memory
+from ppl_sim.simulation.memory import check_memory
 from ppl_sim.simulation.simulate import check_on_error, make_runs
 from ppl_sim.simulation.supplied import posterior_tree
 from ppl_sim.simulation.workers.scheduler import Execution
@@ -179,7 +179,8 @@ def run(
     posterior = None if posterior is None else posterior_tree(posterior)
     available = None if posterior is None else available_draws(posterior)
     size = study_size(draws, replications, budget, is_deterministic(simulator), available)
-    check_memory((1, size.draws or DEFAULT_DRAWS, size.replications))
+    expected = size.draws or min(DEFAULT_DRAWS, available or DEFAULT_DRAWS)
+    check_memory((1, expected, size.replications), analyzed=True)
     if posterior is None:
         from ppl_sim.api.stored_fit import check_study, stored_fit
 
@@ -202,7 +203,7 @@ def run(
             with opened(checkpoint) as store:
                 seed = stored_seed(store, seed)
                 source = stored_fit(
-                    store, model, draws or DEFAULT_DRAWS, seed, options, size.posterior
+                    store, model, draws or DEFAULT_DRAWS, seed, options, size.posterior, progressbar
                 )
         with _keeping(source if posterior is None else None, "fit", "posterior="):
             if add_groups:

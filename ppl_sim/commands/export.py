@@ -20,9 +20,9 @@ from ppl_sim.core.groups import (
 )
 from ppl_sim.core.options import resolve_seed
 from ppl_sim.core.record import ExportRecord
-from ppl_sim.errors import PplSimError, listing, warn
+from ppl_sim.errors import PplSimError, listing, plural, warn
 from ppl_sim.io.results import write_tree
-from ppl_sim.io.tables.grid import MOST_CELLS
+from ppl_sim.io.tables.grid import MOST_CELLS, MOST_COLUMNS
 from ppl_sim.io.tables.reading import Layout, TableFile
 from ppl_sim.io.tables.writing import write_table
 from ppl_sim.simulation.binding import (
@@ -41,6 +41,7 @@ from ppl_sim.simulation.budget import study_size
 from ppl_sim.simulation.design import DEFAULT_DRAWS, available_draws, build_design, drawn_group
 from ppl_sim.simulation.deterministic import is_deterministic
 from ppl_sim.simulation.forecasts import described, draw_forecasts, forecast_values
+from ppl_sim.simulation.memory import shortage
 from ppl_sim.simulation.population import population_size, write_population
 from ppl_sim.simulation.preparation import model_values
 from ppl_sim.simulation.seeds import Seeds, check_distinct_seeds
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
 FORMAT, FORMAT_VERSION, SUFFIX = "ppl_sim design", 1, ".design.nc"
 KEYS = ("run", "scenario", "draw", "replication")
 SEED = "seed"  # the last column; outputs go after it
+_BYTES_PER_CELL = 32  # while the table is put together and written
 
 
 def export_runs(
@@ -75,7 +77,9 @@ def export_runs(
     if Kind.of_method(method).frequentist:
         raise PplSimError(f"A design holds posterior draws, and {method} gives none. Use auto.")
     seed, scenarios = resolve_seed(random_seed), study.scenarios
-    draw_forecasts(scenarios, seed, 1)  # what is wrong with them is said before the fit
+    # What is wrong with the scenarios, or with the size, is said before the fit.
+    per_draw = replications * len(draw_forecasts(scenarios, seed, 1)[0])
+    _check_size(per_draw * min(wanted, available or wanted), 0)
     model = model_values(study.model, tree)
     known = sorted(model.lineage.free) if model else []
     offer = Offer(known if tree is None else list(labels_of(drawn_group(tree))))
@@ -100,12 +104,8 @@ def export_runs(
     defaults = _defaults(study.simulator)
     every = dict.fromkeys([*names, *(name for settings in scenarios.values() for name in settings)])
     defaults = {name: defaults.get(name, REQUIRED) for name in every}
-    seeds = Seeds(seed)
-    pairs = list(product(range(draws), range(replications)))
-    draw, replication = np.transpose(pairs)
-    last = {} if design.log_weights is None else {LOG_WEIGHT: design.log_weights[draw]}
-    last[SEED] = np.array([seeds.integer(*pair) for pair in pairs])
-    parts, changed, labels = [], set(), labels_of(design.parameters)
+    columns: dict[str, dict[str, Any]] = {}  # by scenario, with a value for each draw
+    changed, headings, labels = set(), set[str](), labels_of(design.parameters)
     for scenario, settings in scenarios.items():
         overrides = overrides_of(scenario, settings, offer.variables, names)
         binding = Binding(scenario, dict(settings), overrides, frozenset(), {})
@@ -115,10 +115,19 @@ def export_runs(
             for label in labels.keys() & variables.keys()
             if not variables[label].equals(design.parameters[labels[label]])
         }
-        columns = dict(column for item in variables.items() for column in _columns(*item))
-        _check(columns, len(pairs) * len(scenarios))
+        columns[scenario] = dict(column for x in variables.items() for column in _columns(*x))
+        _check_names(columns[scenario])
+        headings.update(columns[scenario])
+        _check_size(per_draw * draws, len(headings))
+
+    seeds, pairs = Seeds(seed), product(range(draws), range(replications))
+    draw, replication = np.divmod(np.arange(draws * replications), replications)
+    last = {} if design.log_weights is None else {LOG_WEIGHT: design.log_weights[draw]}
+    last[SEED] = np.fromiter((seeds.integer(*pair) for pair in pairs), int, len(draw))
+    parts = []
+    for scenario, own in columns.items():
         keys = {"scenario": scenario, "draw": draw, "replication": replication}
-        parts.append(pd.DataFrame(keys | {name: x[draw] for name, x in columns.items()}))
+        parts.append(pd.DataFrame(keys | {name: x[draw] for name, x in own.items()}))
     table = pd.concat(parts, ignore_index=True).rename_axis("run").reset_index()
     table = table.assign(**{name: np.tile(x, len(scenarios)) for name, x in last.items()})
     _check_replaceable(path, table)
@@ -248,13 +257,22 @@ def _columns(label: str, variable: xr.DataArray) -> Iterator[tuple[str, Any]]:
         yield f"{label}[{', '.join(map(str, index))}]" if axes else label, column
 
 
-def _check(columns: dict[str, Any], runs: int) -> None:
+def _check_names(columns: dict[str, Any]) -> None:
     if clash := [name for name in columns if name.lower() in (*KEYS, LOG_WEIGHT, SEED)]:
         raise PplSimError(f"The design has a column {clash[0]} of its own. Rename that variable.")
-    if runs * len(columns) > MOST_CELLS / 2:
+
+
+def _check_size(runs: int, parameters: int) -> None:
+    """``parameters`` is 0 while their number is not known."""
+    table = f"{runs:,} runs" + (f" with {plural(parameters, 'parameter')}" if parameters else "")
+    width = len(KEYS) + parameters + 2  # the seed, and at least one output
+    if runs * max(width, 2 * parameters) > MOST_CELLS or width > MOST_COLUMNS:
+        remedy = "parameters" if width > MOST_COLUMNS else "draws or replications"
+        raise PplSimError(f"{table} make a table too large to read back. Use fewer {remedy}.")
+    if lack := shortage(needed := _BYTES_PER_CELL * runs * width):
         raise PplSimError(
-            f"{runs:,} runs with {len(columns):,} parameters make a table too large to read back. "
-            "Use fewer draws or replications."
+            f"{table} would take {needed / 1e9:,.1f} GB of memory to write; {lack}. Use fewer "
+            "draws or replications."
         )
 
 

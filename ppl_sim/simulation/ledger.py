@@ -1,13 +1,11 @@
 """The runs of a design: those that are done, with their outputs, and those still to do."""
 
-import os
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 
-from ppl_sim.errors import PplSimError, plural
 from ppl_sim.simulation.job import Array, Failure, Job, Outcome
+from ppl_sim.simulation.memory import check_memory
 from ppl_sim.simulation.outputs import changed_outputs
 
 _SCAN = 2**13
@@ -106,28 +104,3 @@ class Ledger:
                 cells = array[scenario, draw : draw + self.job.batch, replication]
                 cells[:] = values[start : start + len(cells)]
                 start += len(cells)
-
-
-def check_memory(shape: tuple[int, int, int], outputs: int = 1) -> None:
-    scenarios, draws, replications = shape
-    needed, memory = 8 * outputs * scenarios * draws * replications, _memory()
-    if 2 * needed > memory:  # analyzing and saving need as much again
-        raise PplSimError(
-            f"{plural(draws, 'draw')} x {plural(replications, 'replication')} x "
-            f"{plural(scenarios, 'scenario')} x {plural(outputs, 'output')} would take "
-            f"{needed / 1e9:,.1f} GB of memory, and as much again to analyze; this machine has "
-            f"{memory / 1e9:,.1f} GB. Use fewer runs, or return fewer outputs."
-        )
-
-
-def _memory() -> float:
-    """The machine's, or its container's if that is less."""
-    limits = [1e12]
-    if hasattr(os, "sysconf"):
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for name in "memory.max", "memory/memory.limit_in_bytes":
-        try:
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return min(limits)

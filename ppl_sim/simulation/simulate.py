@@ -28,7 +28,8 @@ from ppl_sim.simulation.deterministic import is_deterministic
 from ppl_sim.simulation.forecasts import described, forecast_values
 from ppl_sim.simulation.introspection.hashing import digest
 from ppl_sim.simulation.job import Array
-from ppl_sim.simulation.ledger import Ledger, check_memory
+from ppl_sim.simulation.ledger import Ledger
+from ppl_sim.simulation.memory import check_memory
 from ppl_sim.simulation.population import population_size, scores_group, write_population
 from ppl_sim.simulation.preparation import Preparation
 from ppl_sim.simulation.seeds import check_distinct_seeds
