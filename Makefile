@@ -2,15 +2,21 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+OLDEST ?= build/oldest
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint env
+.PHONY: demo test test-oldest lint env
 
 demo: $(READY)
 	@test -f build/demo/study.py || $(BIN)/ppl-sim new build/demo
 	$(BIN)/ppl-sim run build/demo/study.py --out build/demo/results
 
 test: $(READY)
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(BIN)/python $(PYTEST)
+
+# On Python 3.12, with every lower bound in pyproject.toml taken as the exact version.
+test-oldest: $(OLDEST)/.ready
+	$(OLDEST)/bin/python $(PYTEST)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -22,4 +28,11 @@ env: $(READY)
 $(READY): pyproject.toml constraints.txt
 	@test -x $(BIN)/pip || { python=$$(PYTHON="$(PYTHON)" sh .ci/find-python) && "$$python" -m venv $(VENV); }
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@touch $@
+
+$(OLDEST)/.ready: pyproject.toml
+	@python=$$(PYTHON="$(PYTHON)" sh .ci/find-python 12) && "$$python" -m venv --clear $(OLDEST)
+	sed -n '/^dependencies/,$$p' pyproject.toml | grep -o '"[a-z][^">]*>=[0-9.]*' \
+		| sed 's/"//; s/\[.*\]//; s/>=/==/' > $(OLDEST)/lowest.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/lowest.txt --editable '.[dev]'
 	@touch $@
