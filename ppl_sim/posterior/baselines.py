@@ -123,4 +123,7 @@ def estimate(block: Block) -> MaximumLikelihood:
 def delta_steps(size: int, dimensions: int) -> Array:
     """Where each draw lies: 0 at the estimate, and +j or -j one standard error along axis j."""
     turn, side = np.divmod(np.arange(size), 3)
-    return np.asarray(np.array([0, 1, -1])[side] * (turn % dimensions + 1))
+    steps = np.array([0, 1, -1])[side] * (turn % dimensions + 1)
+    if size < 3 * dimensions:  # the largest step tells the analysis how many axes it must find
+        steps[-1] = dimensions
+    return np.asarray(steps)

@@ -124,6 +124,18 @@ def test_the_delta_method_is_the_gradient_times_the_covariance():
         result.quantile(0.5)
 
 
+def test_the_delta_method_gives_no_estimate_from_a_fit_too_short_for_every_parameter():
+    gaps = np.random.default_rng(0).exponential(1, (6, 25))
+    with pm.Model() as model:
+        pm.Exponential("gap", pm.HalfFlat("rate", shape=(6, 1)), observed=gaps)
+    tree = ps.fit(model, method="delta", draws=12, random_seed=0)
+    runs = ps.simulate(tree, lambda rate, rng: rng.normal(rate.sum()), progressbar=False)
+    with pytest.warns(ps.PplSimWarning) as caught:
+        result = ps.analyze(runs)
+    assert any("too few runs for the delta method" in str(x.message) for x in caught)
+    assert np.isnan(rows(result).loc["parametric_variance", "estimate"])
+
+
 @pytest.mark.parametrize("method", ["mle", "bootstrap", "delta"])
 def test_rows_are_labelled_as_frequentist(method):
     result = run(method, draws=300)
