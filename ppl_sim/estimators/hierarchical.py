@@ -111,7 +111,7 @@ def hierarchical_posterior(
     sampler: ModelSampler = collapsed,
     shape: Shape = (4, 1000),
 ) -> dict[str, Array]:
-    """ModelDraws of each of ``VARIABLES``, in the output's units."""
+    """Draws of each of ``VARIABLES``, in the output's units."""
     draw = sampler if sample.squares.any() else _noiseless
     beta, sigma2, tau2 = draw(sample, shape, rng)
     total = sigma2 + tau2

@@ -1,5 +1,6 @@
 """One output's runs, reduced to the per-draw statistics that every estimator starts from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -147,6 +148,15 @@ class Sample:
 def tied(means: Array) -> Array:
     """So that means which differ only by rounding sort alike in any units."""
     return np.asarray(np.round(means / np.ptp(means), 12))
+
+
+def groups_along(index: Array, levels: Sequence[float], fewest: int) -> list[Array]:
+    """The rows between these quantiles of an index, in groups of at least ``fewest``."""
+    cuts = [0]
+    for cut in (len(index) * np.array(levels)).astype(int):
+        if min(cut - cuts[-1], len(index) - cut) >= fewest:
+            cuts.append(cut)
+    return np.split(np.argsort(index, kind="stable"), cuts[1:])
 
 
 def resampled(weights: Array) -> Array:

@@ -17,7 +17,7 @@ from ppl_sim.estimators.components import average, least_parametric_error, varia
 from ppl_sim.estimators.intervals import Estimate, added, standard_error, t_quantile
 from ppl_sim.estimators.metamodel.regression import Regression
 from ppl_sim.estimators.quantiles import Credibility, Distribution, effective_sample_size, wilson
-from ppl_sim.estimators.sample import Array, Sample, tied
+from ppl_sim.estimators.sample import Array, Sample, groups_along, tied
 
 _HALF_SAMPLES = 24
 _CUTS = 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98
@@ -207,12 +207,9 @@ def _with_real_residuals(
 
     Groups are of draws with a like ``index``, which must hold none of a draw's own noise.
     """
-    noise, cuts = sample.variances / sample.counts, [0]
-    for cut in (sample.draws * np.array(_CUTS)).astype(int):
-        if min(cut - cuts[-1], sample.draws - cut) >= _FEWEST_IN_A_GROUP:
-            cuts.append(cut)
+    noise = sample.variances / sample.counts
     predicted, values = predicted.copy(), values.copy()
-    for rows in np.split(np.argsort(index, kind="stable"), cuts[1:]):
+    for rows in groups_along(index, _CUTS, _FEWEST_IN_A_GROUP):
         weights = sample.weights[rows]
         if not weights.any() or np.sum((weights / weights.sum()) ** 2) > 2 / _FEWEST_IN_A_GROUP:
             continue

@@ -5,6 +5,7 @@ import pytensor.tensor as pt
 from pymc.distributions.custom import CustomDistRV
 from pymc.distributions.distribution import PartialObservedRV
 
+from ppl_sim.core.naming import OBSERVED, UNOBSERVED
 from ppl_sim.inputs.graph import Model, Variable, parents, value_of
 
 
@@ -13,8 +14,8 @@ def imputed_in(model: Model) -> list[Variable]:
     return [
         missing
         for whole in model.deterministics
-        if model.named_vars.get(f"{whole.name}_observed") in model.observed_RVs
-        and (missing := model.named_vars.get(f"{whole.name}_unobserved")) in model.free_RVs
+        if model.named_vars.get(whole.name + OBSERVED) in model.observed_RVs
+        and (missing := model.named_vars.get(whole.name + UNOBSERVED)) in model.free_RVs
     ]
 
 

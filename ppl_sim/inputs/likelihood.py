@@ -109,7 +109,7 @@ class Observed:
         support = getattr(self.variable.owner.op, "ndim_supp", 0) or 0
         batch = self.data.shape[: self.data.ndim - support]
         rows = slice(None, None, -(-batch[0] // most)) if batch and most else ...
-        values = [self._values_of(variable, draws, count) for variable in self.given]
+        values = values_of(self.model, self.given, draws, count)
         data = self.data[rows]
         if not self.given or (family := numpy_family(self.variable, self.given)) is None:
             return data, np.stack([x[rows] for x in self._from_graph(values, count, rng)])
@@ -121,12 +121,6 @@ class Observed:
                 parameters[index] = x[:, rows]
         sampler = SAMPLERS[family]
         return data, np.stack([sampler(rng, size, *one) for one in zip(*parameters, strict=True)])
-
-    def _values_of(self, variable: Variable, draws: Mapping[str, Array], count: int) -> Array:
-        if variable not in self.model.observed_RVs:
-            return draws[variable.name]
-        data = Observed(self.model, variable).data
-        return np.broadcast_to(data, (count, *data.shape))
 
     def _from_graph(self, values: list[Array], count: int, rng: np.random.Generator) -> list[Array]:
         inputs = self.given
@@ -149,6 +143,17 @@ class Observed:
 
 def observed_in(model: Model) -> list[Observed]:
     return [Observed(model, variable) for variable in model.observed_RVs]
+
+
+def values_of(
+    model: Model, variables: Sequence[Variable], draws: Mapping[str, Array], size: int
+) -> list[Array]:
+    """Of the model's variables at each draw: the draws of a free one, or the data of another."""
+    data = {v: Observed(model, v).data for v in variables if v in model.observed_RVs}
+    return [
+        np.broadcast_to(data[v], (size, *data[v].shape)) if v in data else draws[v.name]
+        for v in variables
+    ]
 
 
 def obstacle_to_redrawing(observed: Sequence[Observed], potentials: Sequence[Variable]) -> str:

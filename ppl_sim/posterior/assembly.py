@@ -20,7 +20,7 @@ from ppl_sim.inputs.graph import (
     value_of,
 )
 from ppl_sim.inputs.imputation import ignorable_in
-from ppl_sim.inputs.likelihood import Observed, labels_dim, observed_in
+from ppl_sim.inputs.likelihood import Observed, labels_dim, observed_in, values_of
 from ppl_sim.posterior.salvage import salvaging
 
 _REPLICATES, _ORDER_STATISTICS = 30, 200
@@ -35,19 +35,9 @@ def with_missing_values(
         given = parents(variable.owner.inputs, model.basic_RVs)
         with salvaging(f"{variable.name} is left out of the posterior"):
             draw = random_function(*detached(given, [variable]))
-            points = zip(*_values_of(model, given, draws, size), strict=True)
+            points = zip(*values_of(model, given, draws, size), strict=True)
             found[variable.name] = np.array([draw(rng, *point)[0] for point in points])
     return found
-
-
-def _values_of(
-    model: Model, variables: Sequence[Variable], draws: Mapping[str, Array], size: int
-) -> list[Array]:
-    data = {v: Observed(model, v).data for v in variables if v in model.observed_RVs}
-    return [
-        np.broadcast_to(data[v], (size, *data[v].shape)) if v in data else draws[v.name]
-        for v in variables
-    ]
 
 
 def _computed(
@@ -55,7 +45,7 @@ def _computed(
 ) -> dict[str, Array]:
     if given := parents(deterministics, model.basic_RVs):
         width = sum(observed.data.size for observed in observed_in(model))
-        found = batch_function(given, deterministics, width)(*_values_of(model, given, draws, size))
+        found = batch_function(given, deterministics, width)(*values_of(model, given, draws, size))
     else:
         found = [np.stack([value_of(variable)] * size) for variable in deterministics]
     return {variable.name: x for variable, x in zip(deterministics, found, strict=True)}

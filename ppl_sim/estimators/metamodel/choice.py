@@ -13,7 +13,7 @@ from ppl_sim.estimators.metamodel.fitting import fit_surface
 from ppl_sim.estimators.metamodel.performance import Performance
 from ppl_sim.estimators.quantiles import Credibility
 from ppl_sim.estimators.rare_events import rare_event
-from ppl_sim.estimators.sample import Sample
+from ppl_sim.estimators.sample import Sample, groups_along
 from ppl_sim.estimators.tails import tail_of
 
 FEWEST_DRAWS, MOST_COLUMNS = 20, 150
@@ -101,11 +101,7 @@ def _leaves_too_much(found: Performance) -> bool:
 def _is_biased(found: Performance) -> bool:
     """Whether the held-out residuals are plainly off in some range of the fitted values."""
     surface, sample = found.surface, found.sample
-    cuts = [0]
-    for cut in (sample.draws * np.array(_CUTS)).astype(int):
-        if min(cut - cuts[-1], sample.draws - cut) >= _FEWEST_IN_A_GROUP:
-            cuts.append(cut)
-    for rows in np.split(np.argsort(surface.held_out, kind="stable"), cuts[1:]):
+    for rows in groups_along(surface.held_out, _CUTS, _FEWEST_IN_A_GROUP):
         if not (weights := sample.weights[rows]).any():
             continue
         bias, influence = average(surface.residuals[rows], weights)

@@ -42,7 +42,7 @@ class Noise(NamedTuple):
                 break
         return cls(found)
 
-    def at(self, index: Array, offset: Array | float = 1.0) -> Array:
+    def at(self, index: Array, offset: Array) -> Array:
         return np.asarray(offset * np.exp(_powers(index) @ self.coefficients))
 
 
