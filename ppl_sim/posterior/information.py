@@ -38,7 +38,7 @@ class Information(NamedTuple):
     parts: Array  # the data's part of the posterior's precision in each
 
 
-class _Likelihood(NamedTuple):
+class _LogLikelihood(NamedTuple):
     parameters: list[Array]  # at each draw
     total: Callable[..., float]
     gradient: Callable[..., list[Array]] | None
@@ -121,7 +121,7 @@ class _Space:
 
 def _likelihood(
     block: Block, potentials: Sequence[Variable], draws: Mapping[str, Array]
-) -> _Likelihood:
+) -> _LogLikelihood:
     plain = block.plain
     if potentials or any(isinstance(v.owner.op, PartialObservedRV) for v in plain.observed):
         return _of_the_free(block, [*block.observed, *potentials], draws)
@@ -149,7 +149,7 @@ def _likelihood(
             built.append(interpreter(cores, each))
         return built[0](*point)
 
-    return _Likelihood(found, lambda *point: float(evaluate(*point)[0]), gradient)
+    return _LogLikelihood(found, lambda *point: float(evaluate(*point)[0]), gradient)
 
 
 def _taken(variable: Variable, given: Sequence[Variable]) -> list[Variable]:
@@ -163,9 +163,11 @@ def _taken(variable: Variable, given: Sequence[Variable]) -> list[Variable]:
     return found
 
 
-def _of_the_free(block: Block, factors: list[Variable], draws: Mapping[str, Array]) -> _Likelihood:
+def _of_the_free(
+    block: Block, factors: list[Variable], draws: Mapping[str, Array]
+) -> _LogLikelihood:
     function, names = pointwise(block, factors, total=True), [v.name for v in block.free]
-    return _Likelihood(
+    return _LogLikelihood(
         [draws[name] for name in names],
         lambda *point: function({n: x[None] for n, x in zip(names, point, strict=True)})[0].item(),
         None,
