@@ -9,7 +9,9 @@ demo: $(READY)
 	@test -f build/demo/study.py || $(BIN)/ppl-sim new build/demo
 	$(BIN)/ppl-sim run build/demo/study.py --out build/demo/results
 
+# Where Python is told to write no bytecode, each process that a test starts would compile the package.
 test: $(READY)
+	@$(BIN)/python -m compileall -q ppl_sim
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: $(READY)

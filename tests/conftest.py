@@ -13,6 +13,10 @@ settings.load_profile("quick")
 # Likewise the tests' models are so small that optimising their code costs more than it saves.
 for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_OPT":
     os.environ.setdefault(name, "1")
+# PyTensor would record the stack at which each variable is made, only to quote it in its errors.
+# It would also call the C++ compiler for inner graphs, such as softmax's, that Python can evaluate.
+os.environ["PYTENSOR_FLAGS"] = f"traceback__limit=0,cxx=,{os.environ.get('PYTENSOR_FLAGS', '')}"
+gc.set_threshold(50_000, 20, 100)
 
 
 def pytest_collection_modifyitems(items):
@@ -24,7 +28,22 @@ def pytest_collection_finish():
     """The collector would otherwise search the libraries' millions of objects again and again."""
     gc.collect()
     gc.freeze()
-    gc.set_threshold(50_000, 20, 100)
+
+
+@pytest.fixture
+def one_core():
+    """For studies that are run as they are written, and cannot be given ``cores=1``.
+
+    They would start workers for cores that other tests are using. Processes inherit the limit.
+    """
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = sorted(os.sched_getaffinity(0))
+    own = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    os.sched_setaffinity(0, {cores[own % len(cores)]})
+    yield
+    os.sched_setaffinity(0, cores)
 
 
 @pytest.fixture(scope="session")

@@ -28,6 +28,7 @@ def wording_of(text):
     return re.sub(r"\d(?:[\d,.]*\d)?", "#", text).split()
 
 
+@pytest.mark.usefixtures("one_core")
 @pytest.mark.filterwarnings("ignore::ppl_sim.errors.PplSimWarning")
 @pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
@@ -82,7 +83,9 @@ def test_every_flag_in_the_manual_exists(capsys):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_the_notebook_runs_and_is_stored_without_outputs(path, tmp_path, monkeypatch):
+def test_the_notebook_runs_and_is_stored_without_outputs(path, tmp_path, monkeypatch, request):
+    if "Client(" not in path.read_text("utf-8"):  # the one about running in parallel does so
+        request.getfixturevalue("one_core")
     monkeypatch.setenv("PATH", PATH)
     notebook = nbformat.read(path, 4)
     assert not any(cell.get("outputs") for cell in notebook.cells)

@@ -25,7 +25,7 @@ from tests.helpers import Z, assert_estimates, quietly, rows
 
 def run(study, draws=4000, **options):
     scenarios = getattr(study, "scenarios", None)
-    options = {"ci_prob": 0.9, "random_seed": 0, "progressbar": False, **options}
+    options = {"ci_prob": 0.9, "cores": 1, "random_seed": 0, "progressbar": False, **options}
     return ps.run(study.model, study.simulator, scenarios=scenarios, draws=draws, **options)
 
 

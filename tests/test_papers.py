@@ -10,6 +10,7 @@ import pytest
 from analysis.papers.scores import cell
 
 
+@pytest.mark.usefixtures("one_core")
 def test_every_table_is_made_and_posterior_sampling_has_the_papers_half_widths():
     done = subprocess.run(
         [sys.executable, "-m", "analysis.papers", "--quick"],

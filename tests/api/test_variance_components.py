@@ -88,9 +88,8 @@ def test_samplers_give_the_reference_quantiles(public_data, name, sampler):
         assert_has_quantiles(tree, variable, quantiles)
 
 
-@pytest.mark.filterwarnings("ignore::ppl_sim.PplSimWarning")
-@pytest.mark.parametrize("sampler", ["collapsed", "gibbs", "nuts"])
-def test_samplers_agree_with_quadrature_on_unbalanced_runs(sampler):
+@pytest.fixture(scope="module")
+def quadrature():
     y = normal_runs(8, 4, between=2, within=1)
     y[0, 1:] = y[3, 2:] = np.nan
     count, mean = np.sum(~np.isnan(y), axis=1), np.nanmean(y, axis=1)
@@ -99,9 +98,15 @@ def test_samplers_agree_with_quadrature_on_unbalanced_runs(sampler):
     beta, sigma, tau = np.meshgrid(*axes, indexing="ij", sparse=True)
     log = -np.log(tau) * (1 + count.sum() - len(y)) - within / (2 * tau**2)
     for m, x in zip(count, mean, strict=True):
-        log = log + scipy.stats.norm.logpdf(x, beta, np.sqrt(sigma**2 + tau**2 / m))
-    density = np.exp(log - log.max())
+        variance = sigma**2 + tau**2 / m
+        log = log - np.log(variance) / 2 - (x - beta) ** 2 / (2 * variance)
+    return y, axes, np.exp(log - log.max())
 
+
+@pytest.mark.filterwarnings("ignore::ppl_sim.PplSimWarning")
+@pytest.mark.parametrize("sampler", ["collapsed", "gibbs", "nuts"])
+def test_samplers_agree_with_quadrature_on_unbalanced_runs(quadrature, sampler):
+    y, axes, density = quadrature
     tree = ps.random_effects(y, sampler=sampler, draws=2000, random_seed=0)
     for axis, name in enumerate(NAMES):
         mass = density.sum(axis=tuple({0, 1, 2} - {axis})) / density.sum()

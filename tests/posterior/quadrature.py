@@ -5,7 +5,10 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.graph import vectorize_graph
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph import node_rewriter, rewrite_graph, vectorize_graph
+from pytensor.graph.rewriting.basic import dfs_rewriter
+from pytensor.tensor.blockwise import Blockwise
 from scipy import special
 
 from tests.helpers import Z
@@ -15,6 +18,15 @@ def build(declare):
     with pm.Model() as model:
         declare()
     return model
+
+
+@node_rewriter([Blockwise])
+def unlooped(_, node):
+    """An inner graph, such as a simplex's softmax, would be evaluated one point at a time."""
+    if not isinstance(node.op.core_op, OpFromGraph):
+        return None
+    inner = node.op.core_op.fgraph.unfreeze()
+    return vectorize_graph(inner.outputs, dict(zip(inner.inputs, node.inputs, strict=True)))
 
 
 class Quadrature:
@@ -32,10 +44,10 @@ class Quadrature:
         graphs = vectorize_graph(
             [model.logp(), *model.replace_rvs_by_values(model.free_RVs)], parts
         )
-        with pytensor.config.change_flags(cxx=""):
-            function = pytensor.function(
-                [points], graphs, mode=pytensor.compile.mode.Mode("py", None)
-            )
+        graphs = rewrite_graph(
+            graphs, include=[], custom_rewrite=dfs_rewriter(unlooped), clone=True
+        )
+        function = pytensor.function([points], graphs, mode=pytensor.compile.mode.Mode("py", None))
 
         ends = [(-15, 15)] * sum(sizes)
         for count in 61, 61, (1001 if len(ends) == 1 else 121):  # close in on the mass

@@ -86,7 +86,7 @@ def two_priors():
 @pytest.mark.parametrize("method", ["auto", "importance", "independence"])
 def test_the_three_components_match_a_closed_form_and_add_up(method, tmp_path):
     candidates, chance, known = two_priors()
-    options = {"draws": 4000, "random_seed": 0, "progressbar": False}
+    options = {"draws": 4000, "cores": 1, "random_seed": 0, "progressbar": False}
     result = ps.run(candidates, lambda x: x(), method=method, **options)
     np.testing.assert_allclose(result.model_weights()["weight"], chance, rtol=1e-5)
     assert_estimates(result, known)

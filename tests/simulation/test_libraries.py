@@ -1,5 +1,7 @@
 """Models in real simulation libraries, with and without the line that the manual gives each."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import salabim as sim
@@ -54,11 +56,18 @@ SIMULATORS = {
 }
 
 
+def on_a_short_stack(function, *args, **kwargs):
+    """For each component, salabim looks up the source of every frame, pytest's too."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(function, *args, **kwargs).result()
+
+
 @pytest.mark.parametrize("name", SIMULATORS)
 def test_which_checks_fail(name):
     simulator, expected = SIMULATORS[name]
     settings = {"gaps": [Exponential(1, random_seed=1)]} if "setting" in name else {}
-    runs = quietly(simulate, simulator, scenarios={"now": settings}, replications=2, cores=1)
+    options = {"scenarios": {"now": settings}, "replications": 2, "cores": 1}
+    runs = quietly(on_a_short_stack, simulate, simulator, **options)
     assert {check.check for check in Record(runs).checks if not check.passed} == expected
 
 
@@ -66,4 +75,4 @@ def test_salabim_with_the_runs_seed_agrees_with_queueing_theory():
     def error(rate, seed):
         return occupancy(rate, random_seed=seed) - 10 * rate * (1 - np.exp(-1))
 
-    assert_mean(outputs(error, rates(20), replications=1, cores=1)["y"], 0)
+    assert_mean(on_a_short_stack(outputs, error, rates(20), replications=1, cores=1)["y"], 0)
