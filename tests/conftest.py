@@ -20,8 +20,9 @@ gc.set_threshold(50_000, 20, 100)
 
 
 def pytest_collection_modifyitems(items):
-    """Whole studies come first, so that no core is left with a long file at the end."""
-    items.sort(key=lambda item: item.path.parent != Path(__file__).parent)
+    """Whole studies and workers come first, so that no core is left with a long file at the end."""
+    tests = Path(__file__).parent
+    items.sort(key=lambda item: item.path.parent not in (tests, tests / "simulation" / "workers"))
 
 
 def pytest_collection_finish():
