@@ -14,8 +14,7 @@ settings.load_profile("quick")
 for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_OPT":
     os.environ.setdefault(name, "1")
 # PyTensor would record the stack at which each variable is made, only to quote it in its errors.
-# It would also call the C++ compiler for inner graphs, such as softmax's, that Python can evaluate.
-os.environ["PYTENSOR_FLAGS"] = f"traceback__limit=0,cxx=,{os.environ.get('PYTENSOR_FLAGS', '')}"
+os.environ["PYTENSOR_FLAGS"] = f"traceback__limit=0,{os.environ.get('PYTENSOR_FLAGS', '')}"
 gc.set_threshold(50_000, 20, 100)
 
 
@@ -54,3 +53,15 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data sets are not in ../shared/data")
     return folder
+
+
+@pytest.fixture
+def no_compiler():
+    """PyTensor would compile inner graphs, such as softmax's, even where it is to use Python.
+
+    Not for tests of NUTS: without a compiler, PyTensor fuses a large graph in another way.
+    """
+    import pytensor
+
+    with pytensor.config.change_flags(cxx=""):
+        yield

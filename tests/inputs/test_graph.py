@@ -27,6 +27,8 @@ from ppl_sim.inputs.graph import (
 from tests.helpers import assert_follows, assert_mean
 from tests.posterior.quadrature import build
 
+pytestmark = pytest.mark.usefixtures("no_compiler")
+
 RNG = np.random.default_rng
 # All of PyTensor's rewrites, as in pm.sample, without the seconds that machine code takes.
 PYTENSOR = Mode(VMLinker(use_cloop=False, c_thunks=False), "fast_run").excluding("fusion")

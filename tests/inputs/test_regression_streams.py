@@ -17,6 +17,8 @@ from ppl_sim.inputs.streams.inversion import VARIATES
 from ppl_sim.inputs.streams.sources import Streams
 from tests.helpers import assert_estimates, assert_follows, outputs, quietly
 
+pytestmark = pytest.mark.usefixtures("no_compiler")
+
 AGES, WARDS = np.array([30, 45, 60, 80, 52, 67, 41, 75, 58]), np.arange(9) % 3
 POINT = {"a": 0.5, "b": 0.02, "u": np.array([-0.3, 0.0, 0.4]), "s": 0.7}
 

@@ -47,7 +47,10 @@ class Quadrature:
         graphs = rewrite_graph(
             graphs, include=[], custom_rewrite=dfs_rewriter(unlooped), clone=True
         )
-        function = pytensor.function([points], graphs, mode=pytensor.compile.mode.Mode("py", None))
+        with pytensor.config.change_flags(cxx=""):
+            function = pytensor.function(
+                [points], graphs, mode=pytensor.compile.mode.Mode("py", None)
+            )
 
         ends = [(-15, 15)] * sum(sizes)
         for count in 61, 61, (1001 if len(ends) == 1 else 121):  # close in on the mass
