@@ -127,9 +127,9 @@ def run(
         Whether the intervals of the summary and of comparisons are equal-tailed or the shortest.
         By default ArviZ's ``rcParams["stats.ci_kind"]``.
     intervals : {"auto", "robust", "hierarchical", "clt", "batch_means"}, default "auto"
-        For the mean and the variances. "auto" uses the hierarchical normal model for outputs that
-        it fits, and the distribution-free "robust" intervals for the rest. The last two are the
-        intervals of Muñoz's papers.
+        For the mean and the variances. "auto" takes the first that suits an output: its metamodel,
+        the bounds for a rare event, the hierarchical normal model, or the distribution-free
+        "robust" intervals. The last two choices are the intervals of Muñoz's papers.
     performance : {"corrected", "percentile"}, default "corrected"
         The interval for the true expected output. "corrected" takes the simulation noise out.
         "percentile" leaves it in, as Zouaoui and Wilson (2001) do, and so is too wide.

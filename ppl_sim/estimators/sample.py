@@ -159,7 +159,7 @@ def groups_along(index: Array, levels: Sequence[float], fewest: int) -> list[Arr
     return np.split(np.argsort(index, kind="stable"), cuts[1:])
 
 
-def resampled(weights: Array) -> Array:
+def resampled(weights: Array, offset: float = 0.5) -> Array:
     """The rows of a systematic resample, which has each once if the weights are equal."""
-    marks = (np.arange(len(weights)) + 0.5) / len(weights)
+    marks = (np.arange(len(weights)) + offset) / len(weights)
     return np.searchsorted(np.cumsum(weights)[:-1], marks)

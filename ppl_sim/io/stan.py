@@ -82,7 +82,9 @@ def _table(path: Path, header: str, rows: list[tuple[int, str]]) -> pd.DataFrame
                 + _REMEDY
             )
     text = "\n".join([header, *(line for _, line in rows)])
-    table = pd.read_csv(io.StringIO(text), skipinitialspace=True, low_memory=False)
+    # Before 3.1, pandas's default parser gets the last digits wrong.
+    exact = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
+    table = pd.read_csv(io.StringIO(text), skipinitialspace=True, low_memory=False, **exact)
     for name, column in table.select_dtypes(exclude="number").items():
         first = int((pd.to_numeric(column, errors="coerce").isna() & column.notna()).argmax())
         raise PplSimError(

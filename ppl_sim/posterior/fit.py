@@ -22,6 +22,7 @@ from ppl_sim.core.options import (
 )
 from ppl_sim.core.record import FitRecord
 from ppl_sim.errors import PplSimError, listing, warn
+from ppl_sim.estimators.sample import resampled
 from ppl_sim.inputs.candidates import Candidates
 from ppl_sim.inputs.graph import Array, Model
 from ppl_sim.inputs.study_models import (
@@ -194,8 +195,7 @@ def _weighted_groups(
     sample size as they should.
     """
     shape = proposals.sizes["chain"], proposals.sizes["draw"]
-    marks = (np.arange(len(logs)) + rng.random()) / len(logs)
-    picked = np.searchsorted(np.cumsum(special.softmax(logs))[:-1], marks).reshape(shape)
+    picked = resampled(special.softmax(logs), rng.random()).reshape(shape)
     resample = {
         name: variable.values.reshape(len(logs), *variable.shape[2:])[picked]
         for name, variable in proposals.data_vars.items()

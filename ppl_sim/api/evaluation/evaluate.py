@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from ppl_sim.api.analyze import check_options
-from ppl_sim.api.evaluation.experiment import ANSWER, Cell, Experiment, by_step, label_of
+from ppl_sim.api.evaluation.experiment import Cell, Experiment, by_step, label_of
 from ppl_sim.api.evaluation.truths import truths_of
 from ppl_sim.api.stored_fit import check_study
 from ppl_sim.checks.outputs import output_name
 from ppl_sim.core.design import Kind
+from ppl_sim.core.groups import FIGURES
 from ppl_sim.core.options import (
     BASE_SCENARIO,
     MIN_DRAWS,
@@ -152,7 +153,7 @@ def evaluate(
     for method in options:
         for key, (value, noise) in known.items():
             found = [
-                answers.array(BASE_SCENARIO, label_of(method, key, part))[:, 0] for part in ANSWER
+                answers.array(BASE_SCENARIO, label_of(method, key, part))[:, 0] for part in FIGURES
             ]
             estimate, lower, upper = found
             result = accuracy(estimate, lower, upper, value, noise)

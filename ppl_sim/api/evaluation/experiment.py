@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ppl_sim.api.analyze import analyze
-from ppl_sim.core.groups import families_of, labels_of
+from ppl_sim.core.groups import FIGURES, families_of, labels_of
 from ppl_sim.errors import PplSimError, PplSimWarning, UserCodeError, suggestion
 from ppl_sim.inputs.candidates import Candidates
 from ppl_sim.inputs.likelihood import observed_in
@@ -30,7 +30,6 @@ type Cell = tuple[str, str]  # scenario and output
 FIT = ("method", "chains", "proposal", "sample_kwargs")
 SIMULATE = ("draws", "replications")
 ANALYZE = ("ci_prob", "intervals", "performance", "batches", "metamodel")
-ANSWER = ("estimate", "lower", "upper")
 
 
 def by_step(options: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -70,7 +69,7 @@ class Experiment(Wrapper):
                 if not isinstance(rows, PplSimError):
                     mean, performance = rows[key]["mean"], rows[key]["performance"]
                     values = [mean.estimate, performance.lower, performance.upper]
-                for part, value in zip(ANSWER, values, strict=True):
+                for part, value in zip(FIGURES, values, strict=True):
                     found[label_of(method, key, part)] = value
         return found
 
