@@ -297,4 +297,4 @@ def test_a_check_or_a_record_that_fails_costs_only_itself():
         tree = ps.fit(model, method="importance", random_seed=0)
     assert_weighted_mean(tree, "rate", RATE.mean())
     assert statuses(tree)["input_fit"] == "crashed"
-    assert Record(tree).inputs["y"].beyond_the_data == ["rate"]
+    assert Record(tree).inputs["y"].obstacle == "its likelihood could not be read"

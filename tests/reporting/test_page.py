@@ -107,10 +107,9 @@ def test_tables_sort_by_value_and_download_with_names_as_text(page, address):
         values = [float(row[header.index("price=2")]) for row in table]
         assert values == sorted(values, key=lambda x: sign * x)
     assert table[0][0] == "'=profit"
-    wanted = rows(result_of("season"), "=profit", "price=1").loc["performance"]
-    assert list(map(float, table[0][1:4])) == pytest.approx(
-        list(wanted[["estimate", "lower", "upper"]])
-    )
+    own = rows(result_of("season"), "=profit", "price=1")
+    wanted = own.estimate["mean"], own.lower["performance"], own.upper["performance"]
+    assert tuple(map(float, table[0][1:4])) == pytest.approx(wanted)
 
     go(page, "Inputs")
     assert [row[0] for row in downloaded(page)[1:]] == [f"rate[shop {i}]" for i in range(20)]
