@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,8 @@ for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_OPT":
 # PyTensor would record the stack at which each variable is made, only to quote it in its errors.
 os.environ["PYTENSOR_FLAGS"] = f"traceback__limit=0,{os.environ.get('PYTENSOR_FLAGS', '')}"
 gc.set_threshold(50_000, 20, 100)
+# A shell's background job ignores Ctrl-C, and so would the processes that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_modifyitems(items):

@@ -2,7 +2,7 @@
 
 import os
 import re
-import subprocess
+import shlex
 import sys
 from pathlib import Path
 
@@ -33,7 +33,7 @@ def wording_of(text):
 @pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", PATH)
+    monkeypatch.setattr(sys, "path", sys.path.copy())  # a study adds its folder
     names = {"__name__": "__main__"}
     for language, code in blocks_of(page):
         if language == "python":
@@ -43,7 +43,8 @@ def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, c
             printed = capsys.readouterr().out
             assert wording_of(code) == wording_of(printed), f"Show this instead:\n{printed}"
         else:
-            subprocess.run(["sh", "-e", "-c", code], check=True)
+            for program, *arguments in map(shlex.split, code.splitlines()):
+                assert (program, main(arguments)) == ("ppl-sim", 0)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

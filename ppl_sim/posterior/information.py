@@ -28,7 +28,8 @@ from ppl_sim.posterior.log_densities import pointwise
 
 _MOST_NUMBERS, _FEWEST_DRAWS = 10_000_000, 300
 _MOST_DIRECTIONS, _DRAWS_PER_DIRECTION = 400, 4
-_MOST_TERMS = 20_000_000  # of the log likelihood, beyond which its gradient is used
+# Directions, and terms of the log likelihood in all, beyond which its gradient is used.
+_MOST_BY_DIFFERENCES, _MOST_TERMS = 30, 20_000_000
 _STEP = 0.7  # posterior standard deviations
 _FAR_FROM_NORMAL = 5  # a normal posterior has at most 1
 
@@ -62,7 +63,8 @@ def information_of(
 
     slopes = (directions.T * w) @ space.unskewed.standard
     with np.errstate(all="ignore"):
-        if size**2 * block.observations > _MOST_TERMS and (gradient := likelihood.gradient):
+        costly = size > _MOST_BY_DIFFERENCES or size**2 * block.observations > _MOST_TERMS
+        if costly and (gradient := likelihood.gradient):
             pulls = [
                 space.pull(gradient, -_STEP * x) - space.pull(gradient, _STEP * x) for x in slopes
             ]
