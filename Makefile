@@ -5,7 +5,7 @@ READY := $(VENV)/.ready
 OLDEST ?= build/oldest
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-oldest lint env
+.PHONY: demo test examples test-oldest lint env
 
 demo: $(READY)
 	@test -f build/demo/study.py || $(BIN)/ppl-sim new build/demo
@@ -14,7 +14,11 @@ demo: $(READY)
 # Where Python is told to write no bytecode, each process that a test starts would compile the package.
 test: $(READY)
 	@$(BIN)/python -m compileall -q ppl_sim
-	$(BIN)/python $(PYTEST)
+	$(BIN)/python $(PYTEST) -m 'not example'
+
+# The manual's examples, the notebooks and the papers' tables, run as they stand.
+examples: $(READY)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m example
 
 # On Python 3.12, with every lower bound in pyproject.toml taken as the exact version.
 test-oldest: $(OLDEST)/.ready

@@ -31,6 +31,7 @@ def wording_of(text):
 @pytest.mark.usefixtures("one_core")
 @pytest.mark.filterwarnings("ignore::ppl_sim.errors.PplSimWarning")
 @pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
+@pytest.mark.example
 def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())  # a study adds its folder
@@ -84,6 +85,7 @@ def test_every_flag_in_the_manual_exists(capsys):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.example
 def test_the_notebook_runs_and_is_stored_without_outputs(path, tmp_path, monkeypatch, request):
     if "Client(" not in path.read_text("utf-8"):  # the one about running in parallel does so
         request.getfixturevalue("one_core")

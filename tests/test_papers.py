@@ -11,6 +11,7 @@ from analysis.papers.scores import cell
 
 
 @pytest.mark.usefixtures("one_core")
+@pytest.mark.example
 def test_every_table_is_made_and_posterior_sampling_has_the_papers_half_widths():
     done = subprocess.run(
         [sys.executable, "-m", "analysis.papers", "--quick"],

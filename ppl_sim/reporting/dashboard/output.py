@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
+from arviz_stats.base import array_stats
 
 from ppl_sim.core.check import failures
 from ppl_sim.errors import PplSimError
@@ -32,6 +33,7 @@ _COLOURS = {"performance": BLUE, "prediction": GREEN}
 _STEPS = 500  # of a distribution function, so that a probability is right to 0.2%
 _FEW_VALUES = 25  # that get a stroke each, in place of a density
 _MOST_EFFECTS, _MOST_POINTS = 6, 150
+_MOST_SPLITS = 16  # outputs x scenarios, up to which the components get their densities
 _MOST_ELEMENTS = 8000  # of all the arrays in all the scenarios
 
 
@@ -110,10 +112,9 @@ def _shape(values: np.ndarray, colour: str) -> list[dict[str, object]]:
         heights = np.outer(counts / counts.max(), [0, 1, np.nan]).ravel()
         RECORDER.draw.line(np.repeat(levels, 3), heights, marks, color=colour, width=6)
         return marks
-    options = {"backend": RECORDER.name, "stats": {"dist": {"bw": "silverman"}}}
-    drawn = distributions.kernel_densities({"": values[None, :-2]}, RECORDER, options)
-    line = drawn.get_target("v0", {})[0]
-    x, y = line["x"][::4], line["y"][::4] / line["y"].max()
+    low, size = values[0], values[-3] - values[0]  # the far tail would flatten the rest
+    x, y, _ = array_stats.kde((values[:-2] - low) / size, bw="silverman")
+    x, y = low + size * x[::4], y[::4] / y.max()
     RECORDER.draw.fill_between_y(x, 0 * y, y, marks, color=colour, alpha=0.2)
     RECORDER.draw.line(x, y, marks, color=colour)
     return marks
@@ -154,10 +155,9 @@ def _variance(view: View, scenario: str, output: str) -> Iterator[Block | None]:
         return
     yield blocks.heading("Where the variance comes from")
     yield blocks.chart(bars.variance_split(scenario, output, view), "The split of the variance")
-    if (
-        view.kind.is_distribution
-        and (found := distributions.of_result(view, scenario, output)).draws
-    ):
+    if not view.kind.is_distribution or len(view.outputs) * len(view.scenarios) > _MOST_SPLITS:
+        return
+    if (found := distributions.of_result(view, scenario, output)).draws:
         charts = blocks.panels(distributions.densities(found, RECORDER, {}), found.draws, "The")
         note = (
             f"Blue: the {view.what_draws_are(scenario, output)}. Orange: the {view.interval_name}."

@@ -76,25 +76,6 @@ def _numbered(draws: Mapping[str, Any], dims: tuple[str, ...]) -> xr.Dataset:
     return xr.Dataset({f"v{i}": (dims, values) for i, values in enumerate(draws.values())})
 
 
-def kernel_densities(
-    draws: Mapping[str, Array], canvas: Canvas, options: Mapping[str, Any]
-) -> PlotCollection:
-    """Of chains x draws that vary, in which NaN is left out."""
-    collection = azp.plot_dist(
-        xr.DataTree.from_dict({"posterior": _numbered(draws, SAMPLE_DIMS)}),
-        kind="kde",
-        visuals={"dist": {"color": BLUE}, "remove_axis": False} | dict.fromkeys(_HIDDEN, False),
-        **options,
-    )
-    for name, target in targets(collection, draws):
-        canvas.draw.xlabel(canvas.text(name, 36), target)
-        canvas.draw.ylabel("density", target)
-        canvas.draw.yticks([], [], target)
-        if canvas.name == "matplotlib":
-            target.locator_params(axis="x", nbins=5)
-    return collection
-
-
 def densities(found: Densities, canvas: Canvas, given: Mapping[str, Any]) -> PlotCollection:
     # With few groups a variance has so long a tail that it would flatten the rest.
     shown = {
@@ -107,9 +88,18 @@ def densities(found: Densities, canvas: Canvas, given: Mapping[str, Any]) -> Plo
     }
     columns = min(found.columns, len(shown), 4)
     size = max(3.6 * columns, 7), 0.8 + 3 * -(-len(shown) // columns)
-    options = {"col_wrap": columns} | canvas.options(*size, given)
-    collection = kernel_densities(shown, canvas, options)
-    for (_, target), x in zip(targets(collection, shown), found.estimates, strict=True):
+    collection = azp.plot_dist(
+        xr.DataTree.from_dict({"posterior": _numbered(shown, SAMPLE_DIMS)}),
+        kind="kde",
+        visuals={"dist": {"color": BLUE}, "remove_axis": False} | dict.fromkeys(_HIDDEN, False),
+        **{"col_wrap": columns} | canvas.options(*size, given),
+    )
+    for (name, target), x in zip(targets(collection, shown), found.estimates, strict=True):
+        canvas.draw.xlabel(canvas.text(name, 36), target)
+        canvas.draw.ylabel("density", target)
+        canvas.draw.yticks([], [], target)
+        if canvas.name == "matplotlib":
+            target.locator_params(axis="x", nbins=5)
         canvas.interval(target, x, 0, ORANGE, figures_of(x, x.half_width / 5))
     collection.add_title(canvas.text(found.title, int(9.5 * size[0])))
     return canvas.finished(collection)
