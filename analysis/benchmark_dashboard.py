@@ -78,7 +78,7 @@ def measured(name: str, study: Callable[[], ps.Result], browser: Any, path: Path
 
     seconds = writing, timed(opened)[0], running
     size = path.stat().st_size / 1e6
-    return [name, f"{size:.1f}", *(f"{x:.2g}" for x in seconds), f"{writing / running:.2g}"]
+    return [name, f"{size:.1f}", *(f"{x:.1f}" for x in seconds), f"{writing / running:.2g}"]
 
 
 def main() -> None:

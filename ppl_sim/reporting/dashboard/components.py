@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ppl_sim.core.check import failures
+from ppl_sim.core.record import Record
 from ppl_sim.reporting.dashboard import blocks
 from ppl_sim.reporting.dashboard.diagnostics import of_chains
 from ppl_sim.reporting.dashboard.page import Page
@@ -47,7 +48,9 @@ def components_page(found: GroupedFindings) -> Page:
         blocks.prose(f"Blue: the posterior. Orange: its {found.ci.name}.", aside=True),
         blocks.heading("Analysis of variance"),
         blocks.table("analysis of variance", ("source", *found.anova[0][1:]), anova),
-        blocks.prose(found.method, aside=True),
+        blocks.prose(
+            found.method, f"The seed was {Record(found.tree).seeds['random_effects']}.", aside=True
+        ),
     ]
     fit = {output: _fit(found.tree)}
     diagnostics = [

@@ -99,7 +99,7 @@ def of_chains(draws: dict[str, Array]) -> Iterator[Block | None]:
     yield blocks.prose(
         "These are ArviZ's diagnostics. Draws can be trusted where R-hat is at most 1.01, each "
         "effective sample size (ESS) is over 400, and the chains' ranks stay near 0. MCSE is the "
-        "Monte Carlo error of the mean.",
+        "Monte Carlo error of the mean. Black dots mark ranks that stray further than is usual.",
         aside=True,
     )
     yield _table(draws)
