@@ -25,11 +25,11 @@ from ppl_sim.estimators.baselines import plug_in_half_width
 from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.mcse import Shortfall
 from ppl_sim.estimators.sample import Array
-from ppl_sim.output_analysis.arrays import ArrayOutput, arrays_of
+from ppl_sim.output_analysis.arrays import ArrayOutput, arrays_of, folded
 from ppl_sim.output_analysis.assessing import Assessor
 from ppl_sim.output_analysis.metamodels import performance_errors
 from ppl_sim.output_analysis.runs import Runs
-from ppl_sim.output_analysis.tables import checks_of, detects_inputs, shown_checks, summary_rows
+from ppl_sim.output_analysis.tables import checks_of, detects_inputs, summary_rows
 
 type Rows = Mapping[str, Any]  # those of the summary for one output and scenario, by quantity
 
@@ -44,12 +44,13 @@ class View:
         self.tree, self.record = tree, Record(tree)
         self.kind, self.ci_prob = Kind.of(self.record), self.record.analyze.ci_prob
         self.sizes = tree["simulation"].sizes
-        self.rows, self.checks = summary_rows(tree), shown_checks(tree)
+        self.title, self.arrays = self.record.annotations.title, arrays_of(tree)
+        self.rows, self._every_check = summary_rows(tree), checks_of(tree)
+        self.checks = folded(self._every_check, self.arrays.values())
         self._attributor = cache(lambda scenario: Attributor(self.thinned, scenario))
         self.attribution, self.contest = cache(self._attribution), cache(self._contest)
         self.shortfall, self.ranking = cache(self._shortfall), cache(self._ranking)
         self.appraisal, self.sensitivities = cache(self._appraisal), cache(self._sensitivities)
-        self.title, self.arrays = self.record.annotations.title, arrays_of(tree)
         self._thinning_matters, self.why_no_contest = False, dict[str, str]()
 
     @cached_property
@@ -168,7 +169,7 @@ class View:
     @cached_property
     def _checks_by_pair(self) -> dict[tuple[str, str], list[Check]]:
         found: dict[tuple[str, str], list[Check]] = {}
-        for check in checks_of(self.tree):
+        for check in self._every_check:
             found.setdefault((check.scenario, check.output), []).append(check)
         for check in self.checks:  # a long array's
             if (check.scenario, check.output) not in self.rows and check.output:

@@ -89,16 +89,13 @@ def _worth(view: View, output: str, best: str) -> Iterator[Block | None]:
             [blocks.number(x, rounded([x], error)[0]) for x in own]
             for own in zip(*gains, strict=True)
         ]
+        lead = view.with_unit(output, "The gain from more observations of one input")
         yield from _by_data(
-            f"The gain from more observations of one input{_in(view.unit(output))}. They are worth "
-            "collecting only if they cost less than the gain, over all that the choice affects:",
+            f"{lead}. They are worth collecting only if they cost less than the gain, over all "
+            "that the choice affects:",
             f"value of data for {output}",
             list(zip((x.name for x in found.inputs), data, cells, strict=False)),
         )
-
-
-def _in(unit: str) -> str:
-    return f", in {unit}" if unit else ""
 
 
 def narrowing(view: View, scenario: str, output: str) -> Block:

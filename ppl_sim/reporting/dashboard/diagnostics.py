@@ -14,6 +14,7 @@ from ppl_sim.reporting.dashboard import blocks
 from ppl_sim.reporting.dashboard.blocks import Block
 from ppl_sim.reporting.draws import (
     MOST_LENGTH,
+    Diagnostics,
     complete,
     diagnose,
     effects_draws,
@@ -69,7 +70,7 @@ def _of_output(view: View, scenario: str, output: str) -> Block:
     rows = view.rows.get((scenario, output))
     if rows and rows["mean"].method == "hierarchical":
         draws = effects_draws(view.tree, scenario, output)
-        table = _table({x.replace("_", " "): own for x, own in draws.items()})
+        table = _table({x.replace("_", " "): diagnose(own) for x, own in draws.items()})
         found.append(blocks.folding(f"The hierarchical normal model of {name}", [table]))
     return blocks.part(found, output=output, scenario=scenario)
 
@@ -81,7 +82,7 @@ def _posterior(view: View) -> Block | None:
     title = "The draws of the inputs' posterior"
     if view.runs.design.independent:
         said = "No chain was run: the draws are independent, so they need no test of convergence."
-        return blocks.folding(title, [blocks.prose(said), _table(draws)])
+        return blocks.folding(title, [blocks.prose(said), _table(_diagnosed(draws))])
     cut = view.tree["posterior"].sizes["draw"] > MOST_LENGTH
     note = f"These are the first {MOST_LENGTH:,} draws of each chain." if cut else ""
     some = f"The table stops at {_MOST_DIAGNOSED} numbers; the checks cover all."
@@ -102,17 +103,20 @@ def of_chains(draws: dict[str, Array]) -> Iterator[Block | None]:
         "Monte Carlo error of the mean. Black dots mark ranks that stray further than is usual.",
         aside=True,
     )
-    yield _table(draws)
-    worst = sorted(draws, key=lambda name: diagnose(draws[name]).ess_bulk)[:_MOST_CHARTED]
+    yield _table(found := _diagnosed(draws))
+    worst = sorted(found, key=lambda name: found[name].ess_bulk)[:_MOST_CHARTED]
     some = {name: x for name, x in draws.items() if name in worst}
     drawn = distributions.chains(some, "rank", "", RECORDER, {})
     yield blocks.multiples(blocks.panels(drawn, some, "The chains of"))
 
 
-def _table(draws: dict[str, Array]) -> Block:
+def _diagnosed(draws: dict[str, Array]) -> dict[str, Diagnostics]:
+    return {name: diagnose(chains) for name, chains in draws.items()}
+
+
+def _table(found: dict[str, Diagnostics]) -> Block:
     rows = []
-    for name, chains in draws.items():
-        x = diagnose(chains)
+    for name, x in found.items():
         texts = (
             *rounded(x[:3], x.mcse),
             f"{x.ess_bulk:,.0f}",

@@ -131,14 +131,14 @@ def _steps(found: Distribution, values: np.ndarray) -> dict[str, object]:
 
 
 def intervals(view: View, scenario: str, output: str) -> Iterator[Block | None]:
+    if not view.rows[scenario, output]["total_variance"].estimate > 0:
+        return
     drawn = bars.intervals(scenario, output, view)
     named = [
         x._replace(label=bars.QUESTIONS[x.label])
         for x in drawn.bars
         if not (view.record.deterministic and x.label == "prediction")
     ]
-    if not view.rows[scenario, output]["total_variance"].estimate > 0:
-        return
     yield blocks.heading("Which interval answers which question")
     yield blocks.chart(bars.Bars(drawn.axis, named), f"The intervals of {output}")
     yield blocks.prose(
