@@ -32,7 +32,7 @@ scenarios = {
 }
 title = "Is the new drug worth its price?"
 goals = {"net benefit": "max"}
-units = {"net benefit": "pounds", "cost": "pounds", "QALYs": "years"}
+units = {"net benefit": "£", "cost": "£", "QALYs": "years"}
 
 
 @ps.deterministic

@@ -6,7 +6,7 @@ import pandas as pd
 from ppl_sim.decisions.comparison import CERTAIN
 from ppl_sim.errors import listing
 from ppl_sim.estimators.intervals import Estimate
-from ppl_sim.reporting.rounding import chance, figures_of, two_digits
+from ppl_sim.reporting.rounding import chance, figures_of, in_unit, two_digits
 from ppl_sim.reporting.view import View
 
 EXTREMES = {"min": "lowest", "max": "highest"}
@@ -44,7 +44,7 @@ def _names(winners: pd.DataFrame) -> str:
 
 
 def _amount(view: View, output: str, value: float) -> str:
-    return f"{two_digits(value)} {view.unit(output)}".strip()
+    return in_unit(two_digits(value), view.unit(output))
 
 
 def headline(view: View, output: str, best: str) -> str:

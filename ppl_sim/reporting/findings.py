@@ -18,7 +18,7 @@ from ppl_sim.estimators.mcse import TOO_MUCH
 from ppl_sim.output_analysis.arrays import ArrayOutput
 from ppl_sim.output_analysis.tables import failures_table
 from ppl_sim.reporting import advice
-from ppl_sim.reporting.rounding import apart, figures_of, two_digits
+from ppl_sim.reporting.rounding import apart, figures_of, in_unit, two_digits
 from ppl_sim.reporting.view import Rows, View
 
 _MOST_ARGUMENTS = 20  # of one origin; result.settings has them all
@@ -173,15 +173,13 @@ def headline(view: View, scenario: str, output: str) -> str:
     name, rows = output_name(scenario, output), view.rows[scenario, output]
     performance, unit = rows["performance"], view.unit(output)
     if performance.upper > performance.lower:
-        return (
-            f"The expected value of {name} is probably between "
-            f"{_figures(performance)[1].replace(' to ', ' and ')} {unit}"
-        ).strip()
+        ends = _figures(performance)[1].replace(" to ", " and ")
+        return f"The expected value of {name} is probably between {in_unit(ends, unit)}"
     mean = _figures(rows["mean"])[0]
     return (
         f"There is no estimate of {name}"
         if mean == "-"
-        else f"The mean of {name} is {mean} {unit}".strip()
+        else f"The mean of {name} is {in_unit(mean, unit)}"
     )
 
 
@@ -232,7 +230,7 @@ def _finding(key: tuple[str, str], view: View, matter: bool) -> str:
             f"inputs{cause}, and the rest to chance."
         )
     sure = "confidence" if view.kind.frequentist else "probability"
-    interval = f"{_figures(performance)[1]} {view.unit(key[1])}".strip()
+    interval = in_unit(_figures(performance)[1], view.unit(key[1]))
     answer = f"With {view.level} {sure} its true expected value is {interval}."
     plug_in = "" if view.shortfall(*key).of_noise > TOO_MUCH else _plug_in(rows, view)
     sentences = split, answer, advice.on_runs_or_data(view, *key, matter), plug_in

@@ -1,7 +1,9 @@
 """Round figures to the digits that their error supports."""
 
 import math
+import re
 from collections.abc import Iterable
+from unicodedata import category
 
 from ppl_sim.estimators.intervals import Estimate
 
@@ -54,7 +56,16 @@ def two_digits(value: float) -> str:
 
 def figures_of(estimate: Estimate, error: float, percent: bool = False, unit: str = "") -> str:
     value, interval = apart(estimate, error, percent)
-    return " ".join(filter(None, (value, unit, interval and f"({interval})")))
+    return in_unit(value, unit) + (f" ({in_unit(interval, unit, once=False)})" if interval else "")
+
+
+def in_unit(figures: str, unit: str, once: bool = True) -> str:
+    """A currency's sign goes before each figure. The rest of the unit is said ``once``, or not."""
+    sign, rest = unit[:1], unit[1:]
+    # Not so in "£000" or "$M", which the figure would run into.
+    if sign and category(sign) == "Sc" and re.fullmatch(r"|(/| +per ).+", rest):
+        return re.sub(r"(?<![\w.,])(?<!e-)(?=\d)", sign, figures) + rest * once
+    return figures + (unit and f"{' ' * (unit != '%')}{unit}") * once
 
 
 def apart(estimate: Estimate, error: float, percent: bool = False) -> tuple[str, str]:

@@ -44,3 +44,25 @@ def test_the_printout_and_the_report_agree_with_the_summary(tmp_path):
     assert float(lower) == pytest.approx(row.lower, rel=0.5)
     result.report(tmp_path / "report.html")
     assert f"{lower} to {upper}" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("unit", "expected"),
+    [
+        ("", "-1,200 (-2,500 to 100)"),
+        ("days", "-1,200 days (-2,500 to 100)"),
+        ("%", "-1,200% (-2,500 to 100)"),
+        ("£", "-£1,200 (-£2,500 to £100)"),
+        ("$ per year", "-$1,200 per year (-$2,500 to $100)"),
+        ("€/day", "-€1,200/day (-€2,500 to €100)"),
+        ("£000", "-1,200 £000 (-2,500 to 100)"),
+    ],
+)
+def test_a_currency_goes_before_its_figures(unit, expected):
+    assert figures_of(Estimate(-1200, -2500, 100), 300, unit=unit) == expected
+
+
+def test_a_currency_does_not_enter_an_exponent():
+    assert (
+        figures_of(Estimate(2e-6, 1.5e-6, 3e-6), 3e-7, unit="$") == "$2.0e-6 ($1.5e-6 to $3.0e-6)"
+    )
