@@ -17,7 +17,7 @@ from ppl_sim.decisions.requirements import (
     no_replications,
     selected,
 )
-from ppl_sim.errors import PplSimError, plural, warn
+from ppl_sim.errors import PplSimError, listing, plural, warn
 from ppl_sim.estimators.comparison import Comparison, spanning_tree
 from ppl_sim.estimators.metamodel.differences import SurfaceComparison
 from ppl_sim.estimators.metamodel.performance import Performance
@@ -42,9 +42,12 @@ class Contest:
         runs[:, missing.any(axis=0)] = np.nan
         unpaired = int(np.isnan(runs).sum() - missing.sum())
         if (first := study.sample_of(runs[0])) is None:
+            empty = [x for x, y in zip(study.scenarios, missing, strict=True) if y.all()]
             raise PplSimError(
-                f"Too few draws have a run of {output} in every scenario. Scenarios are compared "
-                "draw by draw, so they need the same draws and replications."
+                f"Too few draws have a run of {output} in every scenario"
+                + f": there is none in {listing(empty)}" * bool(empty)
+                + ". Scenarios are compared draw by draw, so they need the same draws and "
+                "replications."
             )
         if not first.replicated:
             raise no_replications(_PURPOSE)

@@ -141,3 +141,11 @@ def test_runs_without_partners_are_counted():
 def test_refusals(part, options, cause):
     with pytest.raises(ps.PplSimError, match=cause):
         analyzed(three_scenarios(50)[0][part]).compare(**{"output": "y", "best": "min"} | options)
+
+
+def test_a_scenario_with_no_runs_is_named():
+    runs = pd.DataFrame({"draw": np.arange(120) // 2 % 20, "scenario": np.repeat(list("abc"), 40)})
+    runs["y"] = np.where(runs["scenario"] == "b", np.nan, np.arange(120) % 7)
+    result = quietly(ps.analyze, runs, draw="draw", outputs="y")
+    with pytest.raises(ps.PplSimError, match="there is none in b"):
+        result.compare("y", best="min")
