@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from scipy import stats
 
 import ppl_sim as ps
 from ppl_sim.cli import main
@@ -73,6 +74,31 @@ def test_a_checkpoint_in_format_1(tmp_path, monkeypatch):
     ).tree
     rates = tree["parameters"]["rate"].values
     np.testing.assert_array_equal(tree["simulation"]["y"][0], np.outer(rates, [-1, -1, 1]))
+
+
+def test_a_checkpoint_in_format_1_of_censored_data_keeps_its_priors(tmp_path, monkeypatch):
+    """Its two replications have a sign of minus."""
+    monkeypatch.setenv("SIGN", "")
+    path = shutil.copy(FIXTURES / "checkpoint-1-censored.sqlite", tmp_path)
+    lives = np.array([3, 5, 2, 8, 8, 8, 4, 7, 8, 1, 8, 6])
+    program = ps.Command(["sh", "-c", "echo ${SIGN}{life_mean}"])
+    options = {"draws": 4, "method": "independence", "checkpoint": path, "cores": 1}
+
+    def run(lives, replications):
+        model = ps.input_model("life", lives, "exponential", censored=lives == 8)
+        return ps.run(model, program, replications=replications, progressbar=False, **options).tree
+
+    for signs in [-1, -1, 1], [-1, -1, 1, 1]:  # the file is in format 2 the second time
+        with pytest.warns(ps.PplSimWarning) as said:
+            tree = run(lives, len(signs))
+        assert sum("begun by an earlier version" in str(x.message) for x in said) == 1
+        means = tree["parameters"]["life_mean"]
+        np.testing.assert_array_equal(tree["simulation"]["y"][0], np.outer(means, signs))
+    means = tree["posterior"]["life_mean"].values.ravel()
+    of_the_log = stats.invgamma(0.5, scale=lives.mean() / 2).logpdf(means) + np.log(means)
+    assert np.ptp(tree["log_density"]["prior"].values.ravel() - of_the_log) < 1e-4
+    with pytest.raises(ps.PplSimError, match=r"another study.*the data of life"):
+        run(np.append(lives, 2), 2)
 
 
 @pytest.fixture

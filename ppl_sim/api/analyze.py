@@ -1,6 +1,7 @@
 """The analyze step."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import cache
 from importlib import metadata
@@ -41,6 +42,7 @@ from ppl_sim.core.options import (
     resolve_ci_prob,
     resolve_seed,
 )
+from ppl_sim.core.progress import progress_bar
 from ppl_sim.core.record import AnalyzeRecord, Record
 from ppl_sim.errors import PplSimError
 from ppl_sim.estimators.assessment import INTERVALS, PERFORMANCE, Options
@@ -54,6 +56,7 @@ from ppl_sim.output_analysis.runs import Runs
 from ppl_sim.simulation.population import add_population
 
 _PACKAGES = ("ppl_sim", "pymc", "pytensor", "nutpie", "arviz", "xarray", "numpy", "scipy", "pandas")
+_PATIENCE = 10  # seconds
 
 
 def analyze(
@@ -74,6 +77,7 @@ def analyze(
     scenario: str | None = None,
     replication: str | None = None,
     families: ColumnNames = None,
+    progressbar: bool = True,
 ) -> Result:
     """Split each output's variance into parametric and stochastic parts, with intervals.
 
@@ -114,6 +118,8 @@ def analyze(
         Columns named ``scenario`` and ``replication`` are taken for those unless named otherwise,
         and one named ``log_weight`` always for importance weights. ``draw`` may hold the draws'
         numbers, or the values of a parameter.
+    progressbar : bool, default True
+        Whether to show one, if the analysis takes more than ten seconds.
 
     Returns
     -------
@@ -162,8 +168,10 @@ def analyze(
     found = ResultGroups(study, doubts)
     if not record.fit:
         found.checks += _supplied_checks(tree, study)
-    for name in study.scenarios:
-        analyze_scenario(study, name, options, bool(cell), found)
+    pairs = len(study.scenarios) * len(study.outputs)
+    with progress_bar(pairs, progressbar, "Analyzing", unit="output", delay=_PATIENCE) as bar:
+        for name in study.scenarios:
+            analyze_scenario(study, name, options, bool(cell), found, bar.update)
     if not found.assessed and study.log_weights is None:
         raise PplSimError(
             f"No output has runs at {MIN_DRAWS} or more draws (there are {len(study.order)} draws "
@@ -280,11 +288,17 @@ def first_that_varies(study: Runs) -> tuple[str, str] | None:
 
 
 def analyze_scenario(
-    study: Runs, scenario: str, options: Options, varies: bool, found: ResultGroups
+    study: Runs,
+    scenario: str,
+    options: Options,
+    varies: bool,
+    found: ResultGroups,
+    step: Callable[[], Any] = lambda: None,
 ) -> None:
     assessor = Assessor(study, scenario)
     alarm = ALARM / (len(study.scenarios) * len(study.outputs))
     for output in study.outputs:
+        step()
         y = study.array(scenario, output)
         found.checks.append(missing_check(scenario, output, y, assessor.parameters, assessor.names))
         if (sample := study.sample_of(y)) is None:

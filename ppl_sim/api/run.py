@@ -13,16 +13,16 @@ import xarray as xr
 from ppl_sim.api.analyze import analyze, check_options
 from ppl_sim.api.precision import Goal, until_precise
 from ppl_sim.api.result import Result
+from ppl_sim.core.memory import check_memory
 from ppl_sim.core.options import Seed, resolve_seed
 from ppl_sim.errors import PplSimError
 from ppl_sim.io.results import PathLike
 from ppl_sim.simulation.binding import Names, Scenarios, Simulator, checked_scenarios
 from ppl_sim.simulation.budget import study_size
-from ppl_sim.simulation.checkpoints.resumption import stored_seed
+from ppl_sim.simulation.checkpoints.resumption import model_begun_with, stored_seed
 from ppl_sim.simulation.checkpoints.store import opened
 from ppl_sim.simulation.design import DEFAULT_DRAWS, available_draws
 from ppl_sim.simulation.deterministic import is_deterministic
-from ppl_sim.simulation.memory import check_memory
 from ppl_sim.simulation.simulate import check_on_error, make_runs
 from ppl_sim.simulation.supplied import posterior_tree
 from ppl_sim.simulation.workers.scheduler import Execution
@@ -185,7 +185,7 @@ def run(
         from ppl_sim.api.stored_fit import check_study, stored_fit
 
         check_study(model, simulator, scenarios, names, analysis, method)
-    add_groups = None
+    model, add_groups = model_begun_with(checkpoint, model), None
     if extra_groups is not None:
         from ppl_sim.api.stored_fit import group_adder
 
@@ -222,7 +222,7 @@ def run(
                 random_seed=seed,
             )
         with _keeping(runs, "runs", "ps.analyze"):
-            return analyze(runs, **asdict(analysis))
+            return analyze(runs, **asdict(analysis), progressbar=progressbar)
 
     if precision is None:
         return study(size.draws, checkpoint, random_seed)

@@ -18,6 +18,7 @@ from ppl_sim.core.groups import (
     groups_of,
     labels_of,
 )
+from ppl_sim.core.memory import shortage
 from ppl_sim.core.options import resolve_seed
 from ppl_sim.core.record import AnnotateRecord, ExportRecord
 from ppl_sim.errors import PplSimError, listing, plural, warn
@@ -41,7 +42,6 @@ from ppl_sim.simulation.budget import study_size
 from ppl_sim.simulation.design import DEFAULT_DRAWS, available_draws, build_design, drawn_group
 from ppl_sim.simulation.deterministic import is_deterministic
 from ppl_sim.simulation.forecasts import described, draw_forecasts, forecast_values
-from ppl_sim.simulation.memory import shortage
 from ppl_sim.simulation.population import population_size, write_population
 from ppl_sim.simulation.preparation import model_values
 from ppl_sim.simulation.seeds import Seeds, check_distinct_seeds

@@ -1,7 +1,7 @@
 """What the ready-made families have in common: their checks, priors and ways of being observed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -26,6 +26,7 @@ class Builder:
     data: Measurements
     family: str
     rivals: list[str]
+    naive: bool = False  # whether the priors take censored values for exact ones
 
     def named(self, parameter: str) -> str:
         return f"{self.data.name}_{parameter}"
@@ -112,7 +113,8 @@ class Builder:
 
     @cached_property
     def _moments(self) -> Callable[[bool], tuple[float, float]]:
-        return cache(partial(rough_moments, self.data))
+        exact = replace(self.data, censored=np.zeros_like(self.data.censored))
+        return cache(partial(rough_moments, exact if self.naive else self.data))
 
     def sd(self, positive: bool = True) -> float:
         sd = np.hypot(self.moments(positive)[1], self.data.resolution / np.sqrt(12))
@@ -130,7 +132,7 @@ class Builder:
     @property
     def doubt(self) -> float:
         """The share of the values that are bounds. It makes the priors' centres rough."""
-        return float(self.data.inexact.mean())
+        return 0.0 if self.naive else float(self.data.inexact.mean())
 
     def mean(self) -> Variable:
         if self.doubt:

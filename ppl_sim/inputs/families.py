@@ -6,7 +6,10 @@ not the priors, decide between them. docs/inputs.md lists the priors.
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -20,6 +23,7 @@ from ppl_sim.inputs.graph import Model, Variable
 from ppl_sim.inputs.measurements import Measurements
 
 POSITIVE = ("exponential", "gamma", "lognormal", "weibull")
+_CENSORED = WeakKeyDictionary[Model, Builder]()
 
 
 def input_model(
@@ -72,7 +76,7 @@ def input_model(
     """
     measured = Measurements.of(name, data, censored, resolution).extended(by, zeros, minimum, upper)
     if isinstance(family, str):
-        return _build(measured, _family(family), [])
+        return _build(Builder(measured, _family(family), []))
     names = [_family(one) for one in family] if pd.api.types.is_list_like(family) else []
     if not names or len(set(names)) < len(names):
         raise PplSimError(f"family must be a name, or a list of different names; got {family!r}.")
@@ -81,7 +85,7 @@ def input_model(
             f"The {min(own)} family takes its values from the data, so the data cannot weigh it "
             "against others. Fit it on its own, and compare the results."
         )
-    return Candidates({one: _build(measured, one, names) for one in names})
+    return Candidates({one: _build(Builder(measured, one, names)) for one in names})
 
 
 def _family(name: Any) -> str:
@@ -92,12 +96,25 @@ def _family(name: Any) -> str:
     raise PplSimError(f"There is no family {name!r}. {suggestion(name, FAMILIES)}")
 
 
-def _build(measured: Measurements, family: str, rivals: list[str]) -> Model:
+def _build(builder: Builder) -> Model:
     with pm.Model(model=None) as model:
-        FAMILIES[family](Builder(measured, family, rivals))
+        FAMILIES[builder.family](builder)
     for variable in model.free_RVs:
         variable.tag.ready_made = True
+    if builder.data.censored.any() and not builder.naive:
+        _CENSORED[model] = builder
     return model
+
+
+def with_naive_priors(part: Model | Candidates) -> Model | Candidates:
+    """A ready-made model of censored data as checkpoint format 1 knows it; any other as it is."""
+    if isinstance(part, Candidates):
+        if not any(one in _CENSORED for one in part.models.values()):
+            return part
+        earlier = copy(part)
+        earlier.models = {name: with_naive_priors(one) for name, one in part.models.items()}
+        return earlier
+    return _build(replace(_CENSORED[part], naive=True)) if part in _CENSORED else part
 
 
 def _exponential(b: Builder) -> None:

@@ -11,6 +11,7 @@ from scipy import special
 from ppl_sim.checks.weights import weight_checks
 from ppl_sim.core.check import warn_of_failures
 from ppl_sim.core.groups import SAMPLE_DIMS, STAND_INS
+from ppl_sim.core.memory import shortage
 from ppl_sim.core.options import (
     Seed,
     Step,
@@ -21,13 +22,15 @@ from ppl_sim.core.options import (
     resolve_seed,
 )
 from ppl_sim.core.record import FitRecord
-from ppl_sim.errors import PplSimError, listing, warn
+from ppl_sim.errors import PplSimError, listing, plural, warn
 from ppl_sim.estimators.sample import resampled
 from ppl_sim.inputs.candidates import Candidates
 from ppl_sim.inputs.graph import Array, Model
 from ppl_sim.inputs.study_models import (
+    Part,
     check_parameters_share_a_tree,
     check_randomness_is_named,
+    models_in,
     parts_of,
 )
 from ppl_sim.posterior.averaging import average
@@ -114,6 +117,7 @@ def fit(
             f'for {rivals[0].name}, or use method="auto".'
         )
     check_parameters_share_a_tree(parts)
+    _check_memory(parts, options.size)
     plain = [part for part in parts if not isinstance(part, Candidates)]
     with interruptible():  # compilers can lose a Ctrl-C too
         fits = [_fit_model(joined(plain), options, generator(seed, Step.FIT))] if plain else []
@@ -163,6 +167,17 @@ def fit_options(
     min_ess = None if min_ess is None else check_count("min_ess", min_ess)
     length = math.ceil(max(check_draws(draws), min_ess or 0) / chains)
     return FitOptions(method, chains, length, min_ess, proposal, sample_kwargs or {}, progressbar)
+
+
+def _check_memory(parts: list[Part], draws: int) -> None:
+    """A length that is known only when the graph is run counts as 1."""
+    variables = [v for one in models_in(parts) for v in one.free_RVs]
+    numbers = sum(math.prod(length or 1 for length in v.type.shape) for v in variables)
+    if lack := shortage(2 * (size := 8 * draws * numbers)):
+        raise PplSimError(
+            f"{plural(draws, 'draw')} of {plural(numbers, 'number')} would take {size / 1e9:,.1f} "
+            f"GB of memory, and as much again to assemble; {lack}. Use fewer draws."
+        )
 
 
 def _fit_model(model: Model, options: FitOptions, rng: np.random.Generator) -> Fitted:

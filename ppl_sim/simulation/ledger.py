@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ppl_sim.core.memory import check_memory
 from ppl_sim.simulation.job import Array, Failure, Job, Outcome
-from ppl_sim.simulation.memory import check_memory
 from ppl_sim.simulation.outputs import changed_outputs
 
 _SCAN = 2**13

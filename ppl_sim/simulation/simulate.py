@@ -15,13 +15,19 @@ from ppl_sim.core.groups import (
     groups_of,
     simulation_group,
 )
+from ppl_sim.core.memory import check_memory
 from ppl_sim.core.options import Seed, check_choice, check_draws
 from ppl_sim.core.record import SimulateRecord
 from ppl_sim.errors import PplSimError
 from ppl_sim.io.results import PathLike
 from ppl_sim.simulation.binding import Names, Scenarios, Simulator
 from ppl_sim.simulation.budget import replications_of
-from ppl_sim.simulation.checkpoints.resumption import earlier_positions, resumed, stored_seed
+from ppl_sim.simulation.checkpoints.resumption import (
+    earlier_positions,
+    model_begun_with,
+    resumed,
+    stored_seed,
+)
 from ppl_sim.simulation.checkpoints.store import opened
 from ppl_sim.simulation.design import build_design
 from ppl_sim.simulation.deterministic import is_deterministic
@@ -29,7 +35,6 @@ from ppl_sim.simulation.forecasts import described, forecast_values
 from ppl_sim.simulation.introspection.hashing import digest
 from ppl_sim.simulation.job import Array
 from ppl_sim.simulation.ledger import Ledger
-from ppl_sim.simulation.memory import check_memory
 from ppl_sim.simulation.population import population_size, scores_group, write_population
 from ppl_sim.simulation.preparation import Preparation
 from ppl_sim.simulation.seeds import check_distinct_seeds
@@ -118,7 +123,7 @@ def simulate(
         posterior_tree(posterior),
         simulator,
         how,
-        model=model,
+        model=model_begun_with(checkpoint, model),
         draws=draws,
         replications=replications,
         scenarios=scenarios,

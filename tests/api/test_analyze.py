@@ -172,3 +172,13 @@ def test_a_column_named_scenario_is_not_pooled():
     found = found[found["quantity"] == "stochastic_variance"]
     assert found["scenario"].tolist() == ["a", "b"]
     np.testing.assert_allclose(found["estimate"], y.var(axis=1, ddof=1).mean())
+
+
+def test_only_a_long_analysis_shows_its_progress(capsys, monkeypatch):
+    y = np.random.default_rng(0).normal(size=(100, 3))
+    quietly(ps.analyze, y)
+    monkeypatch.setattr(sys.modules[ps.analyze.__module__], "_PATIENCE", 0)
+    quietly(ps.analyze, y, progressbar=False)
+    assert capsys.readouterr().err == ""
+    quietly(ps.analyze, y)
+    assert "Analyzing: 100%" in capsys.readouterr().err

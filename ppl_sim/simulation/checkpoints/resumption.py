@@ -3,8 +3,10 @@
 The names of the facts, and the phrases that are keys in them, are part of the checkpoint format.
 """
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,11 @@ import xarray as xr
 
 from ppl_sim.core.design import Design
 from ppl_sim.core.options import Seed, resolve_seed
-from ppl_sim.errors import PplSimError
+from ppl_sim.errors import PplSimError, warn
+from ppl_sim.io.results import PathLike
 from ppl_sim.simulation.binding import Binding
 from ppl_sim.simulation.checkpoints.fingerprint import ORDER, simulator_fingerprint
-from ppl_sim.simulation.checkpoints.store import Checkpoint
+from ppl_sim.simulation.checkpoints.store import Checkpoint, opened
 from ppl_sim.simulation.introspection.hashing import digest
 from ppl_sim.simulation.job import Array, Job
 from ppl_sim.simulation.ledger import Ledger
@@ -30,6 +33,33 @@ def stored_seed(store: Checkpoint | None, random_seed: Seed) -> int:
     if store and not store.has_runs:
         store.put_json("random_seed", seed)
     return seed
+
+
+def model_begun_with(checkpoint: PathLike | None, model: Any) -> Any:
+    """The model, with naive priors for censored data if the stored runs were made under those."""
+    if model is None or not isinstance(checkpoint, str | os.PathLike):
+        return model
+    if not Path(checkpoint).expanduser().is_file():
+        return model
+    from ppl_sim.inputs.families import with_naive_priors
+    from ppl_sim.inputs.identity import model_fingerprint
+    from ppl_sim.inputs.study_models import parts_of
+
+    parts = parts_of(model)
+    if (naive := [with_naive_priors(part) for part in parts]) == parts:
+        return model
+    with opened(checkpoint) as store:
+        stored = store and store.has_runs and (store.get_json("fit") or store.get_json("simulate"))
+    then, now = model_fingerprint(naive), model_fingerprint(model)
+    # A variable that the user has added to a ready-made model would be missing from the other.
+    if not (stored and then.keys() == now.keys() and then.items() <= stored.items()):
+        return model
+    warn(
+        f"The checkpoint {checkpoint} was begun by an earlier version, whose priors took censored "
+        "values for exact ones. The study goes on under those priors, so that its runs are kept. "
+        "If most values are censored they pull the mean down: start afresh with another checkpoint."
+    )
+    return naive
 
 
 def earlier_positions(store: Checkpoint | None, offering: Offering) -> Array | None:

@@ -95,7 +95,7 @@ def execute(
     """Fill the ledger, handing each outcome to ``keep``; and check the runs' random numbers."""
     simulator = ledger.job.simulator
     unit = (simulator if isinstance(simulator, Wrapper) else Wrapper).unit
-    with progress_bar(ledger.runs, how.progressbar, unit, ledger.runs_done) as bar:
+    with progress_bar(ledger.runs, how.progressbar, unit=unit, initial=ledger.runs_done) as bar:
         driver = _Driver(ledger, values, how, keep, bar)
         needs_workers = how.executor is not None or how.timeout is not None
         if not (needs_workers or how.on_error == "record" or (how.cores or 1) > 1):

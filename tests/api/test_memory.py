@@ -3,11 +3,12 @@ from contextlib import contextmanager
 
 import numpy as np
 import psutil
+import pymc as pm
 import pytest
 
 import ppl_sim as ps
 from ppl_sim.cli import main
-from ppl_sim.simulation.memory import cgroup_limits
+from ppl_sim.core.memory import cgroup_limits
 from tests.helpers import rates, simulate
 
 
@@ -36,6 +37,14 @@ def test_runs_that_would_fit_are_not_made_if_their_analysis_would_not():
     run, draws = ps.run, rates(1000)
     with room(resource.RLIMIT_AS, 5 * 10**8), pytest.raises(ps.PplSimError, match=r"0\.6 GB more"):
         run(None, lambda: 1 / 0, posterior=draws, replications=10_000, cores=1)
+
+
+@pytest.mark.parametrize("size", [{"draws": 10**11}, {"min_ess": 10**11}])
+def test_a_fit_too_large_is_not_begun(size):
+    with pm.Model() as model:
+        pm.Normal("effects", shape=5)
+    with pytest.raises(ps.PplSimError, match=r"of 5 numbers would take 4,000\.0 GB"):
+        ps.fit(model, **size)
 
 
 V1, V2 = "memory.limit_in_bytes", "memory.max"
