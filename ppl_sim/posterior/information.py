@@ -21,16 +21,21 @@ from ppl_sim.inputs.graph import (
     generators_in,
     interpreter,
     parents,
+    random_function,
     untransposed,
 )
+from ppl_sim.inputs.likelihood import Observed, obstacle_to_redrawing
 from ppl_sim.posterior.blocks import Block
+from ppl_sim.posterior.counting import is_series
 from ppl_sim.posterior.log_densities import pointwise
 
 _MOST_NUMBERS, _FEWEST_DRAWS = 10_000_000, 300
 _MOST_DIRECTIONS, _DRAWS_PER_DIRECTION = 400, 4
 # Directions, and terms of the log likelihood in all, beyond which its gradient is used.
 _MOST_BY_DIFFERENCES, _MOST_TERMS = 30, 20_000_000
-_STEP = 0.7  # posterior standard deviations
+_FEWEST_SETS, _MOST_SETS = 4, 1000  # of simulated data
+# In posterior standard deviations. The data in hand need the longer one, to smooth over kinks.
+_STEP, _SHORT_STEP = 0.7, 0.2
 _FAR_FROM_NORMAL = 5  # a normal posterior has at most 1
 
 
@@ -40,9 +45,15 @@ class Information(NamedTuple):
 
 
 class _LogLikelihood(NamedTuple):
-    parameters: list[Array]  # at each draw
     total: Callable[..., float]
     gradient: Callable[..., list[Array]] | None
+    step: float = _STEP
+
+
+class _Likelihood(NamedTuple):
+    parameters: list[Array]  # at each draw
+    # Averaged over so many data sets, simulated at a point; or else of the data in hand.
+    expected: Callable[[list[Array], int], _LogLikelihood]
 
 
 def information_of(
@@ -62,15 +73,19 @@ def information_of(
         return None
 
     slopes = (directions.T * w) @ space.unskewed.standard
+    costly = size > _MOST_BY_DIFFERENCES or size**2 * block.observations > _MOST_TERMS
+    terms = (8 * size if costly else size**2 + 10) * max(block.observations, 1)
+    centre = space.at(np.zeros(slopes.shape[1]))
+    sets = min(_MOST_TERMS // 2 // terms, _MOST_SETS)
+    total, gradient, step = likelihood.expected(centre, sets)
     with np.errstate(all="ignore"):
-        costly = size > _MOST_BY_DIFFERENCES or size**2 * block.observations > _MOST_TERMS
-        if costly and (gradient := likelihood.gradient):
+        if costly and gradient:
             pulls = [
-                space.pull(gradient, -_STEP * x) - space.pull(gradient, _STEP * x) for x in slopes
+                space.pull(gradient, -step * x) - space.pull(gradient, step * x) for x in slopes
             ]
-            found = np.array(pulls) @ slopes.T / (2 * _STEP)
+            found = np.array(pulls) @ slopes.T / (2 * step)
         else:
-            found = curvature(lambda z: likelihood.total(*space.at(z @ slopes)), size, _STEP)
+            found = curvature(lambda z: total(*space.at(z @ slopes)), size, step)
     if not np.isfinite(found).all():
         return None
     parts, axes = np.linalg.eigh((found + found.T) / 2)
@@ -123,7 +138,7 @@ class _Space:
 
 def _likelihood(
     block: Block, potentials: Sequence[Variable], draws: Mapping[str, Array]
-) -> _LogLikelihood:
+) -> _Likelihood:
     plain = block.plain
     if potentials or any(isinstance(v.owner.op, PartialObservedRV) for v in plain.observed):
         return _of_the_free(block, [*block.observed, *potentials], draws)
@@ -137,7 +152,28 @@ def _likelihood(
     ]
     found = batch_function(given, taken, block.observations)(*values)
     cores, variables = detached(taken, plain.observed)
-    total = sum(pm.logp(v, x).sum() for v, x in zip(variables, data, strict=True))
+
+    def expected(point: list[Array], sets: int) -> _LogLikelihood:
+        """A small group's own values are no guide to its next: a count of 0 has no curvature."""
+        total, step, rng = 0, _SHORT_STEP, np.random.default_rng(0)
+        for named, variable, x in zip(plain.observed, variables, data, strict=True):
+            if sets >= _FEWEST_SETS and _can_be_redrawn(Observed(plain.source, named)):
+                draw = random_function(cores, [variable])
+                x = np.stack([draw(rng, *point)[0] for _ in range(sets)])
+                total += pm.logp(variable, x).sum() / sets
+            else:
+                total, step = total + pm.logp(variable, x).sum(), _STEP
+        return _with_gradient(cores, total)._replace(step=step)
+
+    return _Likelihood(found, expected)
+
+
+def _can_be_redrawn(observed: Observed) -> bool:
+    """A series is left as it is, since its model may start from anywhere."""
+    return not (obstacle_to_redrawing([observed], []) or is_series(observed.variable.owner.op))
+
+
+def _with_gradient(cores: list[Variable], total: Variable) -> _LogLikelihood:
     evaluate, built = interpreter(cores, [total]), list[Callable[..., list[Array]]]()
 
     def gradient(*point: Array) -> list[Array]:
@@ -151,7 +187,7 @@ def _likelihood(
             built.append(interpreter(cores, each))
         return built[0](*point)
 
-    return _LogLikelihood(found, lambda *point: float(evaluate(*point)[0]), gradient)
+    return _LogLikelihood(lambda *point: float(evaluate(*point)[0]), gradient)
 
 
 def _taken(variable: Variable, given: Sequence[Variable]) -> list[Variable]:
@@ -165,12 +201,10 @@ def _taken(variable: Variable, given: Sequence[Variable]) -> list[Variable]:
     return found
 
 
-def _of_the_free(
-    block: Block, factors: list[Variable], draws: Mapping[str, Array]
-) -> _LogLikelihood:
+def _of_the_free(block: Block, factors: list[Variable], draws: Mapping[str, Array]) -> _Likelihood:
     function, names = pointwise(block, factors, total=True), [v.name for v in block.free]
-    return _LogLikelihood(
-        [draws[name] for name in names],
-        lambda *point: function({n: x[None] for n, x in zip(names, point, strict=True)})[0].item(),
-        None,
-    )
+
+    def total(*point: Array) -> float:
+        return float(function({n: x[None] for n, x in zip(names, point, strict=True)})[0].item())
+
+    return _Likelihood([draws[name] for name in names], lambda *_: _LogLikelihood(total, None))

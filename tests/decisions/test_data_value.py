@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 from scipy.signal import lfilter
 
 import ppl_sim as ps
@@ -171,6 +171,21 @@ def test_a_pooled_group_against_exact_refits(is_centred, tmp_path):
     for times in 2, 6:
         said = result.data_value((times - 1) * len(GROUP)).variance_reduction
         np.testing.assert_allclose(said, 1 - variances(times) / variances(1), atol=0.05)
+
+
+def test_a_group_that_has_had_no_event_would_still_learn():
+    """Its log likelihood is a straight line, so only the information to be expected shows that."""
+
+    def declare():
+        pm.Poisson("y", pm.HalfNormal("level", 1, shape=2) * np.array([0.5, 40]), observed=[0, 30])
+
+    rates = np.linspace(0.001, 6, 3000)
+    now = special.softmax(-(rates**2) / 2 - 0.5 * rates)
+    joint = stats.poisson.pmf(np.arange(25)[:, None], rates) * now  # twice the exposure more
+    after = joint @ rates / joint.sum(axis=1)
+    exact = joint.sum(axis=1) @ (after - now @ rates) ** 2 / (now @ (rates - now @ rates) ** 2)
+    result = of_level(declare, lambda level, rng: rng.normal(level[:, 0], 0.01))
+    assert result.data_value(81).variance_reduction[0] == pytest.approx(exact, abs=0.05)
 
 
 def test_an_uncertain_spread_between_groups_against_exact_refits():
