@@ -307,7 +307,7 @@ def analyze_scenario(
                 name = output_name(scenario, output)
                 found.checks.append(weightless_check(scenario, output, name, source))
             continue
-        result, choice, event = assessor.of(sample, y)
+        result, choice, event = assessor.of(sample, y, output)
         found.add(scenario, output, study.order[sample.rows], result)
         subject = Subject(
             output_name(scenario, output),

@@ -256,7 +256,7 @@ def plot_effects(
     result : Result
         What `run`, `analyze` or `load` returned.
     output, scenario : str, optional
-        What to show. By default each is the first.
+        What to show. By default each is the first, or the foremost goal and its best scenario.
     backend : {"matplotlib", "plotly"}, optional
         By default it is ArviZ's ``rcParams["plot.backend"]``.
     **pc_kwargs
@@ -274,7 +274,7 @@ def plot_effects(
     >>> result = ps.run(model, lambda orders: orders(7).sum(), random_seed=0, progressbar=False)
     >>> plot = ps.plot_effects(result, backend="plotly")
     """
-    output, (scenario, *_) = _chosen(result, output, scenario)
+    output, scenario = _pair(result, output, scenario)
     view, canvas = View(result.tree), Canvas.chosen(backend)
     if not (charts := curves.effects(view, scenario, output, MOST_PANELS, _MOST_POINTS)):
         raise PplSimError(f"No parameter varies over the draws that have a run of {output}.")
@@ -328,7 +328,7 @@ def plot_variance(
         selected("scenario", scenario, [BASE_SCENARIO])
         panels = distributions.of_random_effects(result, record.output)
     else:
-        output, (scenario, *_) = _chosen(result := _checked(result), output, scenario)
+        output, scenario = _pair(result := _checked(result), output, scenario)
         view = View(result.tree)
         need_draws(view.runs, "Splitting the variance")
         panels = distributions.of_result(view, scenario, output)
@@ -396,7 +396,8 @@ def plot_convergence(
     result : Result
         What `run`, `analyze` or `load` returned.
     output, scenario : str, optional
-        Whose hierarchical normal model to show. By default each is the first.
+        Whose hierarchical normal model to show. By default each is the first, or the foremost goal
+        and its best scenario.
     group : {"posterior", "random_effects"}, optional
         "posterior" shows the inputs' parameters, and "random_effects" the hierarchical normal
         model of an output. The default is "posterior" if the result has one and ``output`` is not
@@ -434,7 +435,7 @@ def plot_convergence(
         draws = complete(posterior_draws(tree, MOST_PANELS + 1, var_names))
         title = "Chains of the inputs' posterior"
     else:
-        output, (scenario, *_) = _chosen(result, output, scenario)
+        output, scenario = _pair(result, output, scenario)
         draws = _effects(result, scenario, output)
         title = f"Chains of the hierarchical normal model of {output_name(scenario, output)}"
     if not draws:
@@ -460,6 +461,11 @@ def _chosen(result: Result, output: str | None, scenario: str | None) -> tuple[s
     study = Runs(_checked(result).tree)
     outputs = list(dict.fromkeys([*goals_of(study), *study.outputs]))
     return selected("output", output, outputs)[0], selected("scenario", scenario, study.scenarios)
+
+
+def _pair(result: Result, output: str | None, scenario: str | None) -> tuple[str, str]:
+    output, scenarios = _chosen(result, output, scenario)
+    return output, (View(result.tree).ranked if scenarios[1:] else scenarios)[0]
 
 
 def _effects(result: Result, scenario: str, output: str) -> dict[str, Any]:

@@ -338,8 +338,8 @@ class Result:
             is the expected loss from choosing it, compared with choosing once the inputs are known
             exactly. The smallest regret is also in ``attrs["value_of_perfect_information"]``.
             A warning says if simulation noise could explain that value. ``subject_to`` adds
-            ``probability_feasible``. A regret is then the average where the scenario is feasible,
-            and NaN for one that probably is not.
+            ``probability_feasible``. A regret is then the shortfall from the best feasible
+            scenario, and NaN for one that is probably not feasible.
 
         Examples
         --------

@@ -64,7 +64,8 @@ class Contest:
         )
         self.remedy = "use more seeds" if study.common_seeds else "make more runs"  # for noise
         self.is_fixed = not any(isinstance(x, Sample) for x in self.links.values())
-        self.caveats, self.is_rare = [], all(event_in(study, study.reduce(y)) for y in runs)
+        self.caveats = []
+        self.is_rare = all(event_in(study, study.reduce(y), output) for y in runs)
         if self.is_rare:
             self.caveats.append(
                 f"In every scenario, all or nearly all runs of {output} have one value. If it "

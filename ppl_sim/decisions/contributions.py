@@ -97,8 +97,8 @@ class Attributor:
         if self._baseline is not None:
             name = f"the difference in {output} between {self._scenario} and {self._baseline}"
         varying = [x.columns > 0 for x in regressions]
-        if sum(varying) == 1 and self._study.record.simulate and np.ptp(sample.means):
-            found = [Estimate(*[float(x)] * 3) for x in (*varying, False)]  # nothing else varies
+        if self.explainer.has_one_input and np.ptp(sample.means):
+            found = [Estimate(*[float(x)] * 3) for x in (*varying, False)]
         else:
             found = self._by_surface(sample, output, not dependence) or sobol_indices(
                 sample, regressions, self._prob, not dependence

@@ -139,7 +139,7 @@ def _table(
             f"{100 * share.lower:{'.1g' if 0 < share.lower < 0.01 else '.0f'}}% to "
             f"{share.upper:.0%}, so what more data would do is only a guess. Use more replications."
             for x, share in zip(one.inputs, one.shares, strict=False)
-            if share.half_width > _ROUGH and not one.caveats
+            if share.half_width > _ROUGH and not (one.caveats or np.isnan(share.value))
         ]
         own, inputs = zip(*learnings(study, one, observations), strict=True)
         data += own

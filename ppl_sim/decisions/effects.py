@@ -49,6 +49,12 @@ class Explainer:
             )
         self._shared: tuple[list[Regression], str] | None = None
 
+    @cached_property
+    def has_one_input(self) -> bool:
+        """Whether one of them holds all that is uncertain."""
+        varying = [x for x in self.inputs if x.varies]
+        return len(varying) == 1 and varying[0].whole and self.study.record.simulate is not None
+
     def regressions(self, sample: Sample) -> tuple[list[Regression], str]:
         """One on each input; and a sentence if the inputs are dependent."""
         if sample.draws < len(self.study.order):
@@ -83,8 +89,12 @@ class Explainer:
             population.forecasts(*self.scenarios),
             column_groups(self.study, self.scenarios),
         )
-        found = []
+        derived = {x for block in self.study.record.inputs.values() for x in block.derived}
+        found, unused = [], derived - set(self.study.used)
         for one in self.inputs:
+            # The runs follow a Deterministic better than a surface that was not fitted on it.
+            if not one.whole and unused & {self.study.owner(x) for x in one.labels}:
+                return None
             own = [group for group in groups if group.behind <= one.labels]
             rest = sorted(one.labels.difference(*(group.behind for group in own)))
             if not all(x in forecasts or population.knows(x) for x in rest):

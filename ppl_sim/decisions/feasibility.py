@@ -53,10 +53,11 @@ class Constraints:
     def _expected(self, scenario: str, name: str) -> Array:
         """At each draw. Those of a rare event take the spread that so few events leave."""
         study, values = self._study, self._study.expected(scenario, name)
-        event = (sample := study.sample(scenario, name)) and event_in(study, sample)
+        event = (sample := study.sample(scenario, name)) and event_in(study, sample, name)
         if not (sample and event and event.step) or event.deterministic:
             return values
-        if not (event.runs or any(0 < x < 1 for x in self._bounds[name])):
+        ends = self._bounds[name]
+        if not (event.runs or any(0 < (x - event.usual) / event.step < 1 for x in ends)):
             return values  # a constant, which is bounded as a count is and not as a chance
         order = np.random.default_rng(0).permutation(len(values))
         ranks = np.lexsort([order, values]).argsort()
@@ -77,7 +78,7 @@ class Constraints:
                 if (sample := study.sample_of(y := study.array(scenario, name))) is None:
                     return None
                 values = np.array(sample.center)
-                if event_in(study, sample):
+                if event_in(study, sample, name):
                     return None
                 if np.ptp(sample.run_range):
                     if not (fitted := metamodels.of(sample, y, scenario).performance):
@@ -94,9 +95,12 @@ class Constraints:
             values = np.array([self._expected(x, name)[rows] for x in study.scenarios])
             known &= ~np.isnan(values).any(axis=0)
             if not known.any():
+                empty = np.compress(np.isnan(values).all(axis=1), study.scenarios).tolist()
                 raise PplSimError(
-                    f"The expected value of {name} is not known at any draw in every scenario, so "
-                    "it cannot be bounded. See result.checks, and make more runs."
+                    f"The expected value of {name} is not known in "
+                    f"{listing(empty) or 'every scenario at any one draw'}, so it cannot be "
+                    "bounded; see result.checks. Where it has no meaning, return a number that is "
+                    "inside or outside the bounds, as suits that scenario."
                 )
             feasible = feasible & (values >= low) & (values <= high)
         if not known.all():
@@ -126,7 +130,8 @@ class Constraints:
         def mean(x: Array) -> Array:
             return np.asarray(x.mean(axis=-2) @ weights / weights.sum())
 
-        regrets = np.where(feasible, losses - np.where(feasible, losses, np.inf).min(axis=0), 0)
+        # Breaking a bound earns a scenario nothing, and spares it none of its bad draws.
+        regrets = np.maximum(losses - np.where(feasible, losses, np.inf).min(axis=0), 0)
         best = feasible & (regrets <= 1e-13 * np.abs(losses).max(axis=0))
         chances = mean(feasible)
         if (none := mean(~feasible.any(axis=0))) > _NOTABLE:
@@ -136,7 +141,7 @@ class Constraints:
             )
         return {
             "probability_best": mean(best / np.maximum(best.sum(axis=0), 1)),
-            "expected_regret": mean(regrets) / np.where(chances >= _LIKELY, chances, np.nan),
+            "expected_regret": np.where(chances >= _LIKELY, mean(regrets), np.nan),
             "probability_feasible": chances,
         }
 

@@ -1,6 +1,6 @@
 """What knowing each input, or having more data on it, would be worth to the choice."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
 
 import numpy as np
@@ -90,9 +90,8 @@ class Appraisal:
         if (effects := self._effects) is None:
             return [_NOTHING] * len(self.inputs)
         whole, (first, *_) = self.perfect(best), effects.each
-        varying = [bool(np.ptp(x.columns, axis=0).any()) for x in self.inputs]
-        if sum(varying) == 1 and self._study.record.simulate:  # nothing else is uncertain
-            return [whole if x else _NOTHING for x in varying]
+        if self._explainer.has_one_input:
+            return [whole if x.varies else _NOTHING for x in self.inputs]
         weights, size = first.weights, min(x.size for x in effects.each)
         realised = self._losses(self._summed([x.whole for x in effects.each]), best)
         scores = special.ndtri((np.arange(200) + 0.5) / 200)
@@ -130,7 +129,8 @@ class Appraisal:
                     own, effects.columns[index], weights, one.learning, count
                 )
         most = [x.value for x in (*self.partial(best), self.perfect(best))]
-        if after and not self._explainer.regressions(next(iter(self._samples.values())))[1]:
+        dependent = self._explainer.regressions(next(iter(self._samples.values())))[1]
+        if after and not (dependent and np.count_nonzero(extra) > 1):
             after[len(data)] = np.sum(list(after.values()), axis=0)  # independent effects add
         return [
             min(value_of_knowing(self._losses(after[i], best), weights), most[i])
@@ -165,7 +165,13 @@ def information_value(
     if extra is not None:
         need_data(data := found.data(observations), names)
         counts = each(found.inputs, extra, 0).tolist()
-        table["evsi"] = found.sampled(best, data, counts)
+        evsi = found.sampled(best, data, counts)
+        if groups and observations is None and not isinstance(extra, Mapping) and study.record.fit:
+            plain = Appraisal(contest)  # the parts of a block share its new observations
+            evsi[-1] = plain.sampled(best, plain.data(), [extra] * len(plain.inputs))[-1]
+        elif np.isnan(evsi[-1]):
+            warn("The inputs are dependent, so the EVSI of data on them all is not known.")
+        table["evsi"] = evsi
         table.attrs["observation"] = {n: x.one for n, x in zip(names, data, strict=True) if x.one}
         for doubt in filter(None, map(Data.doubt_of, data, names, counts)):
             warn(doubt)

@@ -23,6 +23,11 @@ class Input(NamedTuple):
     sources: frozenset[str]  # the fitted blocks and forecasts behind it; empty if not known
     block: str | None  # the fitted one, if that is its only source
     labels: frozenset[str]  # of its parameters and forecasts
+    whole: bool = True  # false if it has only some of what the simulator takes of a block
+
+    @property
+    def varies(self) -> bool:
+        return bool(np.ptp(self.columns, axis=0).any())
 
 
 def inputs_of(study: Runs, scenarios: Sequence[str], groups: Groups | None) -> list[Input]:
@@ -44,6 +49,16 @@ def inputs_of(study: Runs, scenarios: Sequence[str], groups: Groups | None) -> l
     else:
         defaults = {name: [x for x in labels if x in used] for name, labels in members.items()}
 
+    chosen = _checked(groups, study, defaults)
+    named = [x for labels in chosen.values() for x in labels if study.knows(x)]
+    cut = dict.fromkeys(study.owner(x) for x in named if x not in study.variables)
+
+    def apart(labels: Iterable[str]) -> list[str]:
+        """A parameter of which a group names an element is taken element by element."""
+        return [y for x in labels for y in (study.elements(x) if x in cut else [x])]
+
+    block_of = {x: name for name, labels in members.items() for x in apart(labels)}
+
     def build(name: str, labels: Sequence[str], behind: Sequence[str] = ()) -> Input:
         found = [forecasts[x] if x in forecasts else study.columns(x) for x in labels]
         sources = {f"forecast {x}" if x in forecasts else block_of.get(x) for x in labels}
@@ -51,40 +66,47 @@ def inputs_of(study: Runs, scenarios: Sequence[str], groups: Groups | None) -> l
         block = str(*sources) if len(sources) == 1 and sources <= blocks.keys() else None
         columns = np.hstack([directions_of(study, study, block, labels), *found])
         known = frozenset() if None in sources else frozenset(map(str, sources))
-        return Input(name, columns, known, block, frozenset(labels))
-
-    chosen = _checked(groups, study, defaults)
-    # A parameter of which a group names an element is taken element by element.
-    named = [x for labels in chosen.values() for x in labels if study.knows(x)]
-    for owner in dict.fromkeys(study.owners[x][0] for x in named if x not in study.variables):
-        elements = list(study.elements(owner))
-        block_of |= dict.fromkeys(elements if owner in block_of else (), block_of.get(owner, ""))
-        rest = [x for x in elements if x not in named]
-        chosen, defaults = (
-            {
-                name: [y for x in own for y in (rest if x == owner else [x])]
-                for name, own in kind.items()
-                if rest or own != [owner]
-            }
-            for kind in (chosen, defaults)
+        whole = all(
+            any(set(apart(x)) <= set(labels) for x in (defaults[one], blocks[one].parameters))
+            for one in blocks
+            if one in sources
         )
+        return Input(name, columns, known, block, frozenset(labels), whole)
+
+    chosen = {
+        name: [y for x in own for y in apart([x]) if y == x or y not in named]
+        for name, own in chosen.items()
+    }
     listed = {label for labels in chosen.values() for label in labels}
     inputs = []
     for name, labels in chosen.items():
         inputs.append(build(name, [x for x in labels if x in forecasts or study.knows(x)]))
     for name, labels in defaults.items():
+        labels = apart(labels)
         if name in listed or (labels and set(labels) <= listed):
             continue
-        if listed & set(members.get(name, labels)):  # a Deterministic may stand for its parents
-            derived = set(blocks[name].derived if name in blocks else ())
-            labels = [] if listed & derived else [x for x in labels if x not in listed | derived]
-            if not labels:
+        if name not in blocks:
+            labels = [x for x in labels if x not in listed]
+        elif listed & set(apart(members[name])):
+            beside = apart(x for x in cut if x in blocks[name].derived)
+            free = apart(x for x in blocks[name].parameters if x in study.variables)
+            own = {x for x in listed if block_of.get(x) == name}
+            if not (labels := _rest([*labels, *beside], own, free)):
                 continue
         inputs.append(build(_free(name, inputs), labels, [name] if name in blocks else []))
     for name in forecasts:
         if name not in listed:
             inputs.append(build(_free(name, inputs), [name]))
     return inputs
+
+
+def _rest(taken: list[str], listed: set[str], free: list[str]) -> list[str]:
+    """What stands for a block once groups have listed some of it. It must not give those away."""
+    if listed <= set(free):  # a Deterministic may hold what was listed
+        rest = taken if set(taken) <= set(free) else free
+    else:  # all the parameters together settle any Deterministic
+        rest = [x for x in taken if x not in free] if set(free) <= set(taken) else taken
+    return [x for x in dict.fromkeys(rest) if x not in listed]
 
 
 def _free(name: str, inputs: Sequence[Input]) -> str:

@@ -11,7 +11,7 @@ from ppl_sim.decisions.effects import Effects
 from ppl_sim.decisions.inputs import Input, informed
 from ppl_sim.errors import PplSimError, listing, suggestion
 from ppl_sim.estimators.information_value import linear_part
-from ppl_sim.estimators.learning import Learning, whitened
+from ppl_sim.estimators.learning import Learning, degrees_of, own_part, whitened
 from ppl_sim.estimators.sample import Array
 from ppl_sim.output_analysis.runs import Runs
 
@@ -44,21 +44,24 @@ class Data(NamedTuple):
         )
 
     def of_output(self, index: int, effects: Callable[[], Effects | None]) -> Learning | None:
-        """Along the output's average gradient in the input."""
-        if self.learning is None or not self.directed or (found := effects()) is None:
+        """Along the output's average gradient in the input, and allowing for its curvature."""
+        if self.learning is None or (found := effects()) is None:
             return self.learning and self.learning(np.empty((0, 1)))
-        (one,) = found.each
+        (one,), columns = found.each, found.columns[index]
+        degrees = degrees_of(one.best[index], columns, one.weights)
+        if not self.directed:
+            return self.learning(np.empty((0, 1)))._replace(degrees=degrees)
         effect = one.best[index] if one.best[index].any() else one.whole
-        gradient = whitened(
-            linear_part(effect[None], found.columns[index], one.weights).T, one.weights
-        )
-        return self.learning(gradient) if gradient.size else Learning.even(np.inf)
+        gradient = whitened(linear_part(effect[None], columns, one.weights).T, one.weights)
+        if not gradient.size:
+            return Learning.even(np.inf)
+        return self.learning(gradient)._replace(degrees=degrees)
 
 
 def data_of(study: Runs, one: Input, given: float, effects: Callable[[], Effects | None]) -> Data:
     """A number of observations that is ``given`` is taken to be of exchangeable ones."""
     if not np.isnan(given):
-        return _even(given, "", given)
+        return _even(given, "", given / _own_part(study, one))
     if (block := study.record.inputs.get(one.block or "")) is None:
         forecasts = one.sources and all(x.startswith("forecast ") for x in one.sources)
         return Data(0 if forecasts else np.nan)
@@ -105,15 +108,29 @@ def data_of(study: Runs, one: Input, given: float, effects: Callable[[], Effects
         normal = weights @ radii**2 < _KURTOSIS * len(parts) * (len(parts) + 2)
         return Data(count, unit, learning, guess(block.doubt), True, bool(normal))
 
-    labels = sorted(
-        {x if x in study.variables else study.owners[x][0] for x in one.labels if study.knows(x)}
-    )
+    labels = sorted({study.owner(x) for x in one.labels if study.knows(x)})
     if beyond := [x for x in labels if x in block.beyond_the_data]:
         return unknown(
             f"they need not pin down {listing(beyond)}" + f", and {block.doubt}" * bool(block.doubt)
         )
     size, doubt = _size(block, labels)
     return _even(count, unit, size)._replace(doubt=guess(block.doubt or doubt))
+
+
+def _own_part(study: Runs, one: Input) -> float:
+    """Of what is known of some elements, the part that their own data tell. Pooling does the rest.
+
+    It is 1 for any other input, and for elements that the likelihood does not take.
+    """
+    elements = all(x in study.owners for x in one.labels)
+    if not (elements and one.varies and (stored := informed(study, one.block or ""))):
+        return 1
+    positions, parts = stored
+    directions = positions[*study.positions(np.arange(len(study.order)))].astype(float)
+    if (kept := ~np.isnan(directions[:, 0])).sum() < 2 * len(parts) + _SPARE_DRAWS:
+        return 1
+    weights = study.weights[kept] / study.weights[kept].sum()
+    return own_part(one.columns[kept], directions[kept], parts, weights)
 
 
 def _even(count: float, unit: str, size: float) -> Data:

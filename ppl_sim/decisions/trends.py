@@ -78,5 +78,5 @@ def _trend(name: str, x: Array, expected: Array, sample: Sample, points: int) ->
     fit = regression.fit(sample.means, sample.variances / sample.counts)
     rows = np.unique(resampled(sample.weights)[:: -(-len(x) // points)])
     rows = rows[np.argsort(x[rows])]
-    average = np.clip(sample.level(fit.predictions[rows]), *sample.run_range) if fit else None
+    average = fit and np.clip(sample.level(regression.smooth(fit)[rows]), *sample.run_range)
     return Trend(name, x[rows], expected[rows], average)

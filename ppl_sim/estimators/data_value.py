@@ -34,19 +34,27 @@ def parts_needed(shares: Array, width_ratio: float, slack: float) -> Array:
 def best_split(shares: Array, inputs: Sequence[Learning], costs: Array, budget: float) -> Array:
     """The whole numbers of observations that remove the most variance within a budget.
 
-    Returns diminish, so each part of the budget goes where it then does the most.
+    Each part of the budget goes where it then does the most. The first observations may do little
+    for a curved effect, so longer strides are tried there.
     """
     extra, steps = np.zeros(len(shares)), np.maximum(budget / _STEPS // costs, 1)
 
-    def gain(i: int) -> float:
-        more = inputs[i].removed(extra[i] + steps[i]) - inputs[i].removed(extra[i])
-        return float(shares[i] * more / (steps[i] * costs[i]))
+    def stride(i: int, room: float) -> tuple[float, float]:
+        """The best gain for its cost, and the observations that give it."""
+        one, sizes = inputs[i], [min(steps[i], room)]
+        if len(one.degrees) > 1:
+            sizes = np.unique(np.geomspace(sizes[0], room, 12).round()).tolist()
+        now = one.removed(extra[i])
+        return max((shares[i] * (one.removed(extra[i] + k) - now) / k / costs[i], k) for k in sizes)
 
-    gains = np.array([gain(i) for i in range(len(shares))])
-    while (
-        open_ := ((room := (budget * (1 + 1e-12) - costs @ extra) // costs) > 0) & (gains > 0)
-    ).any():
-        best = int(np.where(open_, gains, -1).argmax())
-        extra[best] += min(steps[best], room[best])
-        gains[best] = gain(best)
-    return extra
+    found = dict[int, tuple[float, float]]()
+    while True:
+        room = (budget * (1 + 1e-12) - costs @ extra) // costs
+        found = {
+            i: found[i] if i in found and found[i][1] <= room[i] else stride(i, room[i])
+            for i in np.flatnonzero(room > 0).tolist()
+        }
+        best = max(found, key=lambda i: found[i][0], default=None)
+        if best is None or not found[best][0] > 0:
+            return extra
+        extra[best] += found.pop(best)[1]

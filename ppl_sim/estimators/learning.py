@@ -13,6 +13,8 @@ from scipy import optimize, special
 from ppl_sim.estimators.sample import Array
 
 _PLAIN, _LOG, _LOGIT = range(3)
+_LINEAR = 0.9  # of an effect's variance, above which it is taken for linear
+_DEGREES, _FEW = 7, 12  # the highest; and columns, beyond which their pairs are left out
 _WHOLE = 0.95  # of a variance, above which what the directions miss is put down to curvature
 
 
@@ -50,6 +52,37 @@ def whitened(columns: Array, weights: Array, least: float = 1e-9) -> Array:
     return np.asarray(x @ (vectors[:, kept] / np.sqrt(sizes[kept])))[:, ::-1]
 
 
+def degrees_of(effect: Array, columns: Array, weights: Array) -> tuple[float, ...]:
+    """The parts of an effect's variance in Hermite polynomials of each degree in the columns.
+
+    Beyond the second they are taken along its gradient, and the last holds what is left.
+    """
+    columns, root = columns[:, np.ptp(columns, axis=0) > 0], np.sqrt(weights)
+    y = root * (effect - weights @ effect)
+
+    def fitted(terms: Array) -> Array:
+        basis = root[:, None] * whitened(terms, weights)
+        return np.asarray(basis @ (basis.T @ y))
+
+    if not (columns.size and y.any()):
+        return (1.0,)
+    z = np.transpose([_normal_scores(x, weights) for x in columns.T])
+    if max(np.sum(fitted(x) ** 2) for x in (columns / columns.std(axis=0), z)) >= _LINEAR * (y @ y):
+        return (1.0,)
+    index = _normal_scores(fitted(z) / np.maximum(root, 1e-150), weights)
+    first, second = np.triu_indices(z.shape[1]) if z.shape[1] <= _FEW else [slice(None)] * 2
+    higher = np.polynomial.hermite_e.hermevander(index, _DEGREES - 1)[:, 3:]
+    terms = [z, z[:, first] * z[:, second], *np.hsplit(higher, higher.shape[1])]
+    held = [np.sum(fitted(np.hstack(terms[:j])) ** 2) / (y @ y) for j in range(1, _DEGREES)]
+    return tuple(np.maximum(np.diff([0, *held, 1]), 0).tolist())
+
+
+def _normal_scores(x: Array, weights: Array) -> Array:
+    places = np.unique(x, return_inverse=True)[1]
+    each = np.bincount(places, weights)
+    return np.asarray(special.ndtri(np.clip(each.cumsum() - each / 2, 1e-6, 1 - 1e-6))[places])
+
+
 def curvature(function: Callable[[Array], float], size: int, step: float) -> Array:
     """Minus the Hessian at 0, by central differences."""
     steps, centre = step * np.eye(size), function(np.zeros(size))
@@ -63,11 +96,26 @@ def curvature(function: Callable[[Array], float], size: int, step: float) -> Arr
     return found
 
 
+def own_part(columns: Array, directions: Array, parts: Array, weights: Array) -> float:
+    """The columns' posterior variance over that of their estimate from the data alone, on average.
+
+    It is 1 unless they lie among the directions, of whose precisions the data have such ``parts``.
+    """
+    own = Unskewed(columns, weights).standard
+    x = np.column_stack([np.ones(len(weights)), directions])
+    slopes = np.linalg.lstsq(x * np.sqrt(weights)[:, None], own * np.sqrt(weights)[:, None])[0]
+    if np.max(weights @ (own - x @ slopes) ** 2) > 1 - _WHOLE:
+        return 1
+    squares = slopes[1:] ** 2 / np.maximum(np.sum(slopes[1:] ** 2, axis=0), 1e-300)
+    return float(np.mean(1 / np.maximum(1 / np.maximum(parts, 1e-3) @ squares, 1)))
+
+
 class Learning(NamedTuple):
     """Of some uncorrelated quantities of unit variance."""
 
     parts: Array  # directions x quantities x quantities: the covariance that lies along each
     rates: Array  # r in each direction
+    degrees: tuple[float, ...] = (1.0,)  # of a function of them: its linear part, its quadratic ...
 
     @classmethod
     def even(cls, size: float, quantities: int = 1) -> Self:
@@ -100,8 +148,9 @@ class Learning(NamedTuple):
         return np.asarray(np.tensordot(gained, self.parts, 1))
 
     def removed(self, extra: float) -> float:
-        """The fraction of their variance."""
-        return float(np.clip(np.diag(self.covariance(extra)).mean(), 0, 1))
+        """The fraction of that function's variance. A term of degree j keeps the jth power."""
+        linear = float(np.clip(np.diag(self.covariance(extra)).mean(), 0, 1))
+        return sum(part * linear**j for j, part in enumerate(self.degrees, 1))
 
     def needed(self, fraction: float) -> float:
         """The observations that remove so much; infinite if none do."""

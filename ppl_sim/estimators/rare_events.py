@@ -4,6 +4,7 @@ Each draw's chance of the event is beta distributed. Its mean has Jeffreys's pri
 wide one, from an event that needs extreme parameters to one that hardly depends on them.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,12 +37,26 @@ def rare_event(sample: Sample, deterministic: bool = False) -> Event | None:
     (low, high), runs = sample.run_range, sample.runs[:, :1] if deterministic else sample.runs
     size = int(np.sum(~np.isnan(runs)))
     if low == high:
-        return Event(low, 1 - 2 * low, 0, size, deterministic) if low in (0, 1) else None
+        return Event(abs(low), 1 - 2 * low, 0, size, deterministic) if low in (0, 1) else None
     count = size - int(np.sum(runs == sample.center))
     if count >= min(ENOUGH_EVENTS, _RARE * size):
         return None
     step = 0.0 if low < sample.center < high else low + high - 2 * sample.center
     return Event(sample.center, step, count, size, deterministic)
+
+
+def unseen_event(event: Event, scenarios: Sequence[Array]) -> Event | None:
+    """As the runs of all the scenarios show it; None if it is a constant, as in doing nothing.
+
+    An output that marks an event, or is the size of one, often has its usual value in others too.
+    """
+    each = [y[~np.isnan(y)] - event.usual for y in scenarios]
+    if all(np.isin(x, (0, event.step)).all() for x in each):
+        return event
+    if not any(np.mean(x == 0) >= _RARE for x in each if x.any()):
+        return None
+    low, high = min(x.min(initial=0) for x in each), max(x.max(initial=0) for x in each)
+    return None if low < 0 < high else event._replace(step=float(low + high))
 
 
 class RareEvent:

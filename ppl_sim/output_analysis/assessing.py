@@ -32,14 +32,14 @@ class Assessor:
         self.parameters, self.names = study.parameters(scenario)
         self._shared: Regression | None = None
 
-    def of(self, sample: Sample, y: Array) -> Assessed:
+    def of(self, sample: Sample, y: Array, output: str) -> Assessed:
         """Every output gets the same random numbers, so none depends on which others there are."""
         study, options, design = self._study, self._options, self._study.design
         if sample.draws < len(self.parameters):
             regression = Regression(self.parameters[sample.rows], sample.weights)
         else:
             regression = self._shared = self._shared or Regression(self.parameters, sample.weights)
-        choice, event = UNASKED, event_in(study, sample)
+        choice, event = UNASKED, event_in(study, sample, output)
         if options.wants_metamodel:
             choice = self._metamodels.of(sample, y, self._scenario)
         rng = generator(self._seed, Step.ANALYZE)

@@ -67,6 +67,10 @@ class DrawColumns:
             for element, place in self.elements(label).items()
         }
 
+    def owner(self, label: str) -> str:
+        """The parameter of which the label is an element, or else the label."""
+        return label if label in self.variables else self.owners.get(label, (label,))[0]
+
     def knows(self, label: str) -> bool:
         return label in self.variables or label in self.owners
 

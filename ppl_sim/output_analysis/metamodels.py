@@ -12,7 +12,7 @@ from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.mcse import NO_ERRORS, Errors, ShrinkageErrors
 from ppl_sim.estimators.metamodel.choice import MetamodelChoice, choose_metamodel
 from ppl_sim.estimators.metamodel.regression import Regression
-from ppl_sim.estimators.rare_events import Event, rare_event
+from ppl_sim.estimators.rare_events import Event, rare_event, unseen_event
 from ppl_sim.estimators.sample import Array, Sample
 from ppl_sim.estimators.shrinkage import predicted_and_corrected
 from ppl_sim.output_analysis.covariates import covariates_of, for_output
@@ -45,9 +45,14 @@ class Metamodels:
         return found
 
 
-def event_in(study: Runs, sample: Sample) -> Event | None:
-    """A baseline's runs are not at draws."""
-    return rare_event(sample, study.deterministic) if study.design.kind.is_distribution else None
+def event_in(study: Runs, sample: Sample, output: str) -> Event | None:
+    """A baseline's runs are not at draws. If no run had the event, other scenarios tell of it."""
+    if not study.design.kind.is_distribution:
+        return None
+    event = rare_event(sample, study.deterministic)
+    if event is None or event.runs:
+        return event
+    return unseen_event(event, [study.array(x, output) for x in study.scenarios])
 
 
 def shrinkage_errors(study: Runs, scenario: str, sample: Sample) -> ShrinkageErrors:

@@ -90,7 +90,7 @@ def _model_of(
     """None where the expected outputs at the draws stand for themselves."""
     if fitted := Metamodels(study).of(sample, study.array(scenario, output), scenario).performance:
         return fitted
-    event = event_in(study, sample)
+    event = event_in(study, sample, output)
     return RareEvent(sample, event) if event and event.step and not event.deterministic else None
 
 

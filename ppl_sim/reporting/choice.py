@@ -19,7 +19,7 @@ def difference_of(row: pd.Series) -> tuple[Estimate, float]:
     found = Estimate(row["difference"], row["lower"], row["upper"])
     if found.half_width < 1e-9 * abs(found.value):  # a fixed difference, but for rounding
         return Estimate(*[float(f"{found.value:.6g}")] * 3), 0
-    return found, found.half_width / 5 if found.half_width > 0 else abs(found.value) / 100
+    return found, found.half_width / 15 if found.half_width > 0 else abs(found.value) / 100
 
 
 def _winners(ranking: pd.DataFrame) -> pd.DataFrame:
@@ -80,6 +80,12 @@ def verdict(view: View, output: str, best: str) -> str:
         f"{EXTREMES[best]} is {chance(winners['probability_best'].sum())}.",
         f"Next is {rival['scenario']}, which is worse by {figures_of(gap, error, unit=unit)}.",
     ]
+    likeliest = ranking.loc[ranking["probability_best"].idxmax()]
+    if round(likeliest["probability_best"], 2) > round(winners["probability_best"].sum(), 2):
+        said.append(
+            f"{likeliest['scenario']} is more likely to be the {EXTREMES[best]}, at "
+            f"{chance(likeliest['probability_best'])}, but loses more where it is not."
+        )
     if _undecided(view, output, best):
         said = [
             f"So far {_names(winners)} has the {EXTREMES[best]} expected {output}, {expected}.",
@@ -123,6 +129,8 @@ def turning_point(view: View, output: str, best: str) -> str:
         return "None of the named inputs would settle the choice alone."
     if not first.lower:
         return "The runs are too few to say on which input the choice turns."
+    if first.value >= whole and not any(value.upper for _, value in rest):
+        return f"The choice turns on {one.name}."
     close = [x.name for x, value in rest if value.value and value.upper > first.lower]
     mostly = " most" if any(value.value > _TELLING * whole for _, value in rest) else ""
     said = (

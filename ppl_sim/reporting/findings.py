@@ -194,7 +194,7 @@ def _finding(key: tuple[str, str], view: View, matter: bool) -> str:
             bounds += f", and its true expected value {_figures(performance)[1]}"
         return f"{rare[0].message} {bounds}." if mean.method == RARE_EVENT else rare[0].message
     if rows["total_variance"].upper == 0:
-        return f"{name} is {mean.estimate:.10g} in every run, so there is no variance to split."
+        return f"{name} is {mean.estimate:z.10g} in every run, so there is no variance to split."
     if view.kind is Kind.PLUG_IN:
         return (
             "The plug-in method takes the fitted inputs for the truth, so its parametric variance "

@@ -16,7 +16,7 @@ def rounded(values: Iterable[float], error: float, unit: str = "") -> list[str]:
     """
     values = list(values)
     if not (math.isfinite(error) and error > 0):
-        return [f"{value:.10g}{unit}" for value in values]
+        return [f"{value:z.10g}{unit}" for value in values]
     place = math.floor(math.log10(error / 3))
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
     size = math.floor(math.log10(max(largest, error)))
@@ -77,7 +77,7 @@ def apart(estimate: Estimate, error: float, percent: bool = False) -> tuple[str,
         return show([estimate.value], error)[0], ""
     # An end that is 0 but for the last digits of a tail is shown as 0.
     size = max(abs(estimate.lower), abs(estimate.upper))
-    tidy = (0 if abs(x) < 1e-9 * size < math.inf else x for x in estimate)
+    tidy = (0 if abs(x) < 1e-6 * size < math.inf else x for x in estimate)
     value, lower, upper = show(tidy, error)
     return value, "" if value == lower == upper else f"{lower} to {upper}"
 

@@ -199,7 +199,7 @@ class View:
             found = {str(name): x.transpose(*SAMPLE_DIMS).values for name, x in cell.items()}
         elif sample := self.runs.sample(scenario, output):
             y = self.runs.array(scenario, output)
-            found = Assessor(self.runs, scenario).of(sample, y).assessment.draws
+            found = Assessor(self.runs, scenario).of(sample, y, output).assessment.draws
         else:
             found = {}
         return {x: found[x] for x in _SHOWN if x in found and np.ptp(found[x]) > 0}

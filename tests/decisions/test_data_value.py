@@ -84,6 +84,27 @@ def test_whole_numbers_lose_less_than_one_observation_would_gain(inputs, budget)
     assert reduction(shares, worth, extra).sum() >= best - reduction(shares, worth, 1).max()
 
 
+@pytest.mark.parametrize("power", [2, 3])
+def test_the_first_data_do_less_for_a_curved_output(power):
+    """Twice the data leave half of a normal's variance, so z² keeps 1/4, and z³ = 3z + He₃."""
+    model = build(lambda: pm.Normal("y", pm.Flat("level"), 4, observed=np.zeros(16)))
+    simulator = ps.batched(lambda level, rng: rng.normal(level**power, 0.1))
+    result = quietly(ps.run, model, simulator, draws=4000, random_seed=0, progressbar=False)
+    exact = {2: 1 / 4, 3: (9 / 2 + 6 / 8) / 15}[power]
+    assert result.data_value(16).variance_reduction[0] == pytest.approx(exact, abs=0.04)
+
+
+def test_a_budget_goes_to_a_curved_effect_that_repays_it_late():
+    inputs = [Learning.even(20)._replace(degrees=(0, 1)), Learning.even(200)]
+    shares = np.array([0.7, 0.3])
+
+    def removed(split):
+        return sum(x * one.removed(k) for x, one, k in zip(shares, inputs, split, strict=True))
+
+    best = max(removed([k, 60 - k]) for k in range(61))
+    assert removed(best_split(shares, inputs, np.ones(2), 60)) == pytest.approx(best, abs=1e-3)
+
+
 def test_a_table_has_to_be_told_its_observations():
     result = quietly(ps.analyze, simulate(lambda rate, rng: rng.poisson(rate), rates()))
     with pytest.raises(ps.PplSimError, match="observations="):

@@ -152,7 +152,7 @@ def test_only_a_feasible_scenario_can_be_best(metamodel, tied):
     np.testing.assert_allclose(found.probability_feasible, feasible, atol=0.03)
     np.testing.assert_allclose(found.probability_best, np.diff(feasible, prepend=0), atol=0.03)
     assert np.isnan(found.expected_regret[0])
-    assert found.expected_regret[1] == pytest.approx(feasible[0] / feasible[1], abs=0.05)
+    assert found.expected_regret[1] == pytest.approx(feasible[0], abs=0.03)
     with pytest.warns(ps.PplSimWarning, match="no scenario is within"):
         few = result.compare("cost", best="min", subject_to={"wait": (None, 10.2), "staff": (0, 2)})
     assert list(few.probability_feasible > 0) == [True, True, False, False]
@@ -193,3 +193,15 @@ def test_an_event_that_no_run_had_is_not_surely_within_a_tight_bound():
     assert "only a guess" in str(said[0].message)
     assert (found.probability_feasible < 0.9).all()
     assert found.difference.equals(result.compare("benefit", best="max").difference)
+
+
+def test_a_bound_that_an_option_breaks_where_it_does_badly_does_not_flatter_it():
+    def plan(demand, gamble):
+        return {"profit": 100 + gamble * (60 * demand - 10), "service": 1 + gamble * demand}
+
+    options = {"scenarios": {"safe": {"gamble": 0}, "gamble": {"gamble": 1}}, "progressbar": False}
+    draws = pd.DataFrame({"demand": scores(1000)})
+    result = ps.run(None, ps.deterministic(plan), posterior=draws, **options)
+    found = result.compare("profit", best="max", subject_to={"service": (0.15, None)})
+    exact = normal_loss(10, 60) + np.array([0, 10])
+    np.testing.assert_allclose(found.expected_regret, exact, atol=0.1)

@@ -7,7 +7,7 @@ import ppl_sim as ps
 from analysis.cases import CASES, long_table
 from ppl_sim.estimators.quantiles import Distribution, run_probability, run_quantile
 from ppl_sim.estimators.sample import Sample
-from tests.helpers import assert_covers, normal_runs, quietly, rows
+from tests.helpers import assert_covers, normal_runs, quietly, rates, rows
 
 ONE_RUN = stats.nbinom(200, 1 / 1.1)  # Poisson, mixed over the Gamma(200, scale 0.1) of its rate
 
@@ -92,3 +92,20 @@ def test_the_clt_interval_of_a_quantile_is_between_the_papers_order_statistics(r
     ordered = np.sort(result.tree["simulation"]["y"].values.ravel())
     found = result.quantile(0.9).iloc[0]
     assert [found.lower, found.upper] == ordered[np.subtract(ranks, 1)].tolist()
+
+
+def test_other_scenarios_tell_a_constant_from_an_event_that_was_not_seen():
+    def plan(rate, rng, go=1):
+        spilt = rng.random(len(rate)) < 0.3 * go
+        return {"gain": go * rng.normal(rate - 10), "spilt": spilt, "litres": 500 * spilt}
+
+    options = {"scenarios": {"go": {}, "stop": {"go": 0}}, "progressbar": False, "random_seed": 0}
+    result = quietly(ps.run, None, ps.batched(plan), posterior=rates(), **options)
+    gain, spilt, litres = (
+        rows(result, x, "stop").loc["mean", ["lower", "upper"]].tolist()
+        for x in ("gain", "spilt", "litres")
+    )
+    assert gain == [0, 0]
+    assert 0.001 < spilt[1] < 0.005  # of 1,000 runs
+    assert litres == pytest.approx([0, 500 * spilt[1]])
+    assert result.data_value(20, output="gain", observations=20).variance_reduction[0] == 0.5

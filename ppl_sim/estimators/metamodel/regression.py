@@ -105,6 +105,10 @@ class Regression:
         """How many of the parameters' numbers vary."""
         return int(self._raw.shape[1])
 
+    def smooth(self, fit: RegressionFit) -> Array:
+        """Its values from all the draws, since predictions that leave one out are jagged."""
+        return fit.predict(self._columns)
+
     def fit(self, y: Array, noise: Array) -> RegressionFit | None:
         """Predict each draw's mean ``y``, whose noise variance is estimated by ``noise``.
 

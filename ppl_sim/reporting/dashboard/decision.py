@@ -66,8 +66,9 @@ def _ranking_table(view: View, output: str, best: str) -> Iterator[Block | None]
     yield blocks.table(f"ranking by {output}", header, rows)
     yield blocks.prose(
         "Scenarios are ranked by their means. They are compared at the same inputs, so a "
-        "difference can be sure even where two intervals overlap. A regret is what a choice is "
-        "expected to lose against choosing with the inputs known.",
+        "difference can be sure even where two intervals overlap, and is more exact than one mean "
+        "less another. A regret is what a choice is expected to lose against choosing with the "
+        "inputs known.",
         aside=True,
     )
 

@@ -113,7 +113,8 @@ def _shape(values: np.ndarray, colour: str) -> list[dict[str, object]]:
         RECORDER.draw.line(np.repeat(levels, 3), heights, marks, color=colour, width=6)
         return marks
     low, size = values[0], values[-3] - values[0]  # the far tail would flatten the rest
-    x, y, _ = array_stats.kde((values[:-2] - low) / size, bw="silverman")
+    rule = "silverman" if np.ptp(np.quantile(values[:-2], [0.25, 0.75])) > size / 100 else "scott"
+    x, y, _ = array_stats.kde((values[:-2] - low) / size, bw=rule)
     x, y = low + size * x[::4], y[::4] / y.max()
     RECORDER.draw.fill_between_y(x, 0 * y, y, marks, color=colour, alpha=0.2)
     RECORDER.draw.line(x, y, marks, color=colour)
