@@ -20,7 +20,7 @@ _LIKE_CHAIN = r"chain(id|idx|index|no|num|number)?|walker"
 _DRAW = ("draw", ".draw", "draw__", ".iteration", "iter__")
 _LIKE_DRAW = r"draw|iteration|iter"  # without a chain, these may be parameters
 _LIKE_ROW = rf"{_LIKE_DRAW}|index|unnamed0|column1"  # the last two have no name in their file
-_LIKE_WARM_UP = r"(is)?(warmup|tune|tuning|burnin)"
+_LIKE_WARM_UP = r"(is)?(warmup|tune|tuning|burnin|adapt)"
 # A sampler's columns, and ArviZ's names for them.
 _STATISTICS = {
     "lp__": "lp",
@@ -38,6 +38,18 @@ _STATISTICS = {
     "log_q__": "log_q",
     "lp_approx__": "lp_approx",
     "path__": "path",
+}
+# Turing.jl's could be parameters' names, so they count only in a table that is plainly its own.
+_TURING_DENSITIES = {x: x for x in ("lp", "logjoint", "logprior", "loglikelihood")}
+_TURING_HMC = {
+    **{x: x for x in ("n_steps", "is_accept", "acceptance_rate", "log_density", "tree_depth")},
+    "hamiltonian_energy": "energy",
+    "hamiltonian_energy_error": "energy_error",
+    "max_hamiltonian_energy_error": "max_energy_error",
+    "numerical_error": "diverging",
+    "step_size": "step_size",
+    "nom_step_size": "step_size_nom",
+    "is_adapt": "tune",
 }
 
 
@@ -68,9 +80,8 @@ def draws_in(table: pd.DataFrame) -> DrawRows:
     counters = [x for x in _like(table, _LIKE_ROW) if x not in draws and _counts_rows(table[x])]
     counters = counters if len(counters) + len(chains) + len(draws) < table.shape[1] else []
     _check_warm_up(table)
-    aside = [
-        x for x in (*chains, *draws, *counters, *_STATISTICS) if x in table and x not in levels
-    ]
+    aside = [*chains, *draws, *counters, *_sampler_names(header := list(table))]
+    aside = [x for x in aside if x in table and x not in levels]
     given = table[[name for name in aside if name not in SAMPLE_DIMS]]
     keys = [_codes(table, [x])[0] for x in SAMPLE_DIMS if x in aside]
     table = table.drop(columns=[*chains, *draws, *counters])
@@ -91,11 +102,19 @@ def draws_in(table: pd.DataFrame) -> DrawRows:
         set_aside = xr.Dataset({name: ("row", x.to_numpy()[order]) for name, x in given.items()})
         table_rows = np.argsort(np.lexsort([np.arange(len(table)), *keys[::-1]]))[order]
     lengths = dict(zip(labels, np.bincount(chain, minlength=1).tolist(), strict=True))
-    own = [name for name in _STATISTICS if name in variables.data_vars]
-    statistics = {_STATISTICS[name]: _statistic(variables[name]) for name in own}
+    known = _sampler_names([*header, *variables.data_vars])
+    own = [name for name in known if name in variables.data_vars]
+    statistics = {known[name]: _statistic(variables[name], known[name]) for name in own}
     return DrawRows(
         variables.drop_vars(own), xr.Dataset(statistics), lengths, set_aside, table_rows
     )
+
+
+def _sampler_names(names: list[Any]) -> dict[str, str]:
+    if "hamiltonian_energy" in names and "hamiltonian_energy_error" in names:
+        return _TURING_DENSITIES | _TURING_HMC | _STATISTICS
+    is_turing = names[:2] == ["iteration", "chain"] and "lp__" not in names
+    return _TURING_DENSITIES | _STATISTICS if is_turing else _STATISTICS
 
 
 def _like(table: pd.DataFrame, pattern: str, first: Sequence[str] = ()) -> list[str]:
@@ -164,9 +183,9 @@ def _check_repeats(count: int, has_chains: bool) -> None:
     )
 
 
-def _statistic(column: xr.DataArray) -> xr.Variable:
+def _statistic(column: xr.DataArray, meaning: str) -> xr.Variable:
     values = column.values
-    if _STATISTICS[str(column.name)] == "diverging":
+    if meaning == "diverging":
         if not set(values[~pd.isna(values)]) <= {0, 1}:
             raise PplSimError(f"The column {column.name!r} must hold 0 and 1, or true and false.")
         values = np.where(pd.isna(values), 0, values).astype(bool)
