@@ -79,6 +79,11 @@ FORMS = {
     "header as a comment": "# seed = 3\n# " + text_of(" "),
     "header as MATLAB's comment": "% shift batch minutes\n" + text_of().partition("\n")[2],
     "Markdown fence": f"```csv\n{text_of()}```\n",
+    "psql": text_of(" | ").replace("\n", "\n----+---+---\n", 1) + "(4 rows)\n\n",
+    "mysql": "+--+\n"
+    + "".join(f"| {x} |\n+--+\n" for x in text_of("|").split())
+    + "4 rows in set\n",
+    "Markdown": text_of("|").replace("\n", "\n:--|--:|--:\n", 1),
     "names": text_of(header=" SHIFT ,Batch ,  Minutes"),
     "xlsx": workbook(notes=[["Read me"]], data=[["Repairs"], [], list(CLEAN), *ROWS]),
     "xlsx with numbers as text": workbook(
@@ -320,6 +325,9 @@ def test_other_tools_files(read, content):
         ('x,y\n",1.5\nb,2.5\n",3.5\nc,4.5\n', "stray quotation marks", [3.5, 4.5]),
         ("wait time\npending\n2.5\n4.5\n", "Row 2 .pending. was taken for the header", [2.5, 4.5]),
         ("# a\nx,y\n1,9.5\n2,8\n# Adaptation terminated\n3,1\n", "Stan's warm-up", [9.5, 8, 1]),
+        ("# y n\n9,5 207\n8,25 215\n", "split at its spaces", [207, 215]),
+        ("# site y\na1 2,5\na2 4,25\n", "split at its spaces", [2.5, 4.25]),
+        ("Site 4,12\nSite 5,17\n", "split at its commas", [12, 17]),
         (",1940,1945\na,3,2\nb,4,7\n", "may name the columns", [1945, 2, 7]),
     ],
 )
@@ -364,6 +372,50 @@ def test_a_summary_is_refused_in_any_language(read, labels, foot):
     with pytest.raises(ps.PplSimError, match="totals row, or another summary"):
         read(content, "y")
     assert len(read(content, "y", totals=False)) == 7 + len(foot.strip().split("\n"))
+
+
+WAITS = [round(40 + 17.31 * np.sin(n * n), 2) for n in range(21)]
+SITES = "site,y\n" + "".join(f"S{n % 4},{y}\n" for n, y in enumerate(WAITS))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(
+            "y\n" + "".join(f"{y:.2f}\n" for y in [*values, statistic(values)])
+            for statistic in (np.median, np.mean, np.max)
+            for values in (WAITS, WAITS[1:])
+        ),
+        *(f"{SITES}{label},55.5\n" for label in ("95th percentile", "P95", "", "\nS1")),
+    ],
+)
+def test_one_statistic_under_the_data_is_noticed(read, content):
+    last = content.count("\n")
+    with pytest.warns(ps.PplSimWarning, match=f"Row {last} .* may sum up"):
+        assert read(content)["y"].iloc[-1] == float(content.split()[-1].split(",")[-1])
+
+
+@pytest.mark.filterwarnings("error::ppl_sim.PplSimWarning")
+@pytest.mark.parametrize(
+    "content",
+    [
+        "y\n" + "".join(f"{n}\n" for n in range(2000)),
+        "id,y\n" + "".join(f"P{n},{y}\n" for n, y in enumerate(WAITS, 76)),
+        "rate,y\n" + "".join(f"{n}%,{y}\n" for n, y in enumerate(WAITS)),
+        "x,y\n7,1.5\n3,2.5\n9,4.5\n4,3.5\n,8.5\n",
+        f"{SITES}median,31.5\nmedian,52.25\n".replace("S", "site"),
+        "# site,y\nSite 4,12\nSite 5,17\n",
+        "y\n9999\n8.2\n11.4\n9.6\n12.9\n10.2\n7.7\n10.8\n10.5\n",
+    ],
+    ids=["row numbers", "patients", "percentages", "short column", "group", "labels", "outlier"],
+)
+def test_data_that_resembles_something_else_gets_no_warning(read, content):
+    assert len(read(content)["y"]) == content.count("\n") - 1
+
+
+def test_unnamed_row_numbers_that_pass_for_whole_parts_are_announced(read):
+    with pytest.warns(ps.PplSimWarning, match="counts the rows"):
+        read("y\n" + "".join(f"{n},{n * 37 % 50}\n" for n in range(1, 10)))
 
 
 def test_rows_of_data_are_kept_and_seldom_doubted(read):

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from ppl_sim.core.options import spelt
 from ppl_sim.errors import PplSimError, warn
 from ppl_sim.io.tables.comments import uncommented
 from ppl_sim.io.tables.forms import COMMENT, QUOTED, cells_of, kind_of
@@ -20,6 +21,10 @@ from ppl_sim.io.tables.grid import MOST_CELLS, MOST_COLUMNS, Grid, check_size
 _SAMPLE_LINES, _BLOCK = 300, 1_000_000
 _ONE_COLUMN = "\x1f"  # separates nothing
 _DECLARED = re.compile(r'"?sep=(.)"?[ ,;\t]*\n', re.IGNORECASE)
+# What SQL clients and Markdown draw around a table of bars, and the count of rows below it.
+_FRAME = re.compile(
+    r"(?m)^(?:(?=[-+|:= ]+$)(?=.*[+|]).*(?:--|==).*|\(\d+ rows?\)|\d+ rows? in set\b[^|\n]*)$"
+)
 _LINE = re.compile(rf'(?m)^{COMMENT}(?!\d).*|((?:{QUOTED}|[^"\n]++|")++)')
 
 
@@ -28,7 +33,9 @@ def split_text(
 ) -> Grid:
     if declared := _DECLARED.match(text):
         text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
-    separator = delimiter or _separator(_first_lines(text), decimal)
+    separator = delimiter or _spaces_or(_separator(_first_lines(text), decimal), text, decimal)
+    if separator == "|" and any(x in text for x in ("--", "==", " row")):
+        text = _FRAME.sub("", text)
     text, comments = uncommented(text, _first_lines(text), separator, header, wanted)
     _check_size(text, separator)
     if header != 0:
@@ -157,6 +164,7 @@ def _regular(text: str, separator: str) -> Grid | None:
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
+    lines = [line for line in lines if not _FRAME.match(line)]
     bare = [re.sub(QUOTED, "q", line) for line in lines]
     counts = {mark: [line.count(mark) + 1 for line in bare] for mark in "\t;|,"}
     counts[" "] = [len(re.split(" +", line.strip())) for line in bare]
@@ -186,6 +194,30 @@ def _separator(lines: list[str], decimal: str | None) -> str:
     return best if best == "," or rows_alike(best) > len(lines) / 2 else _ONE_COLUMN
 
 
+def _spaces_or(separator: str, text: str, decimal: str | None) -> str:
+    """A row such as ``4,5 a1`` splits evenly both ways. A header behind # may tell which."""
+    if separator not in (",", _ONE_COLUMN) or decimal == ".":
+        return separator
+    lines = _first_lines(text)
+    rows = [re.sub(QUOTED, "q", line).split() for line in lines]
+    marked = (kind_of(x) == "number" and x[-1] != "," for r in rows for x in r if "," in x)
+    if len(widths := set(map(len, rows))) != 1 or 1 in widths or not all(marked):
+        return separator
+    top = re.match(rf"(?:[ \t]*\n|{COMMENT}#*(.*)\n)*", text)
+    comment = (top and top[1]) or ""
+    named = {len(cells_of(comment, " "))} == widths and "," not in comment
+    if separator == "," and "," in "".join(rows[-1]) and not re.search(r"\S,\S", comment):
+        separator = " " if named or decimal else ","
+    elif not (named and kind_of(lines[-1].strip()) == "number"):
+        return separator
+    how = {" ": "split at its spaces", ",": "split at its commas"}.get(separator, "kept whole")
+    warn(
+        f"The row {lines[-1].strip()[:60]!r} can be read in two ways, and was {how}. Say what "
+        f"separates the cells with {spelt('delimiter')}."
+    )
+    return separator
+
+
 def _is_one_column(lines: list[str], counts: dict[str, list[int]], decimal: str | None) -> bool:
     """Whether the commas or spaces are inside the values, as in 3,5 or 1 200 or a timestamp."""
     kinds = [kind_of(line.strip().strip('"')) for line in lines]
@@ -197,8 +229,15 @@ def _is_one_column(lines: list[str], counts: dict[str, list[int]], decimal: str 
         if kinds[first] != "number" or max(body, default=1) == 1:
             continue
         header = counts[separator][first - 1] if first else body[0]
-        if first and len(body) > 2 and _count_up([x.split(" ")[0] for x in compress(lines, kinds)]):
+        starts = [re.split(f"[ {separator}]", x)[0] for x in compress(lines, kinds)]
+        if first and len(body) > 2 and _count_up(starts) and " " in lines[first].strip():
             return False  # R's numbers for the rows, and not thousands
+        if header == 1 and not decimal and len(body) > 7 and _count_up(starts):
+            warn(
+                f"{lines[first].strip()!r} was read as one number, but what is before the commas "
+                f"counts the rows. If it is their names, give them a cell in the header; if not, "
+                f"give {spelt('decimal', ',')}."
+            )
         if header == 1 or (decimal and (separator == " " or decimal == ",")):
             continue
         if set(body) != {header}:

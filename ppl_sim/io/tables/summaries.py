@@ -25,9 +25,15 @@ _STATISTIC = re.compile(
     r"(?i)(m[eé]di|mittel|durchs|moyen|promed|gemidd|[sś]redn|сред|итог|std|max|min|count).*"
     r"|.*[:計计均균]|all|n|sd"
 )
+# These are seldom anything else.
+_PLAIN_STATISTIC = re.compile(
+    r"(?i)(m[eé]di(an[ae]?|aan)|std?\.? ?(dev|err)\w*|standard (dev|err)\w+|variance|half.?width"
+    r"|.*\b(percentile|quantile|quartile))\b[^_]*|p9[059]|\d[\d.]* ?%"
+)
 _MOST_ROWS, _MOST_COLUMNS, _NEARBY, _LARGE = 12, 8, 200, 10**5
 # Each sign has a weight, which is roughly how often a row of data shows it. They are multiplied.
 _REFUSED, _DOUBTED, _NO_MATCH = 1e-3, 0.01, 100.0
+_SELDOM_ALONE = [5, 6, 7, 8, 9, 11]  # in `_nearness`: variances, standard error, minimum, quartiles
 
 
 def check_total_labels(columns: Sequence[Column]) -> None:
@@ -57,7 +63,7 @@ def check_foot(table: pd.DataFrame, columns: Sequence[Column], grid: Grid) -> No
     gaps, doubted = grid.gaps(stop + 1 - min(len(rows), _NEARBY), stop), None
     for count in range(min(_MOST_ROWS, len(rows) - 3), 0, -1) if measured else ():
         weight = min(_label_weight(x, cells, count, x is columns[0]) for x, cells in labels)
-        if gaps[-count] and not gaps[:-count].any():
+        if apart := gaps[-count] and not gaps[:-count].any():
             weight *= 0.01 if weight < 1 else 0.1
         if weight >= 0.5 and count > (1 if len(rows) > _LARGE else 5):
             continue
@@ -66,13 +72,34 @@ def check_foot(table: pd.DataFrame, columns: Sequence[Column], grid: Grid) -> No
         chance = np.minimum(chances, 1 if weight < 0.1 else np.inf).prod()
         if chance < 1 and weight * chance <= (_REFUSED if weight < 0.5 else _REFUSED**2):
             raise _refusal(f"Row {rows[-count]} is unlike the rows above, and sums them up")
-        if weight * chance < (_DOUBTED if weight < 1 else _REFUSED):
+        limit = _DOUBTED if weight < 1 or count == 1 else _REFUSED
+        if weight * chance < limit or (apart and count == 1):
             doubted = doubted or rows[-count]
+    for column, cells in labels if measured else ():
+        if count := _labelled_rows(cells, column is columns[0]):
+            doubted = min(doubted or rows[-count], rows[-count])
     if doubted:
         warn(
             f"Row {doubted} and any below it were read as data, but may sum up the rows above. If "
             f"they do, delete them; if not, give {spelt('totals', False)}."
         )
+
+
+def _labelled_rows(cells: list[str], first: bool) -> int:
+    """How many of the last rows show by their labels alone that they may be a summary."""
+    start = max(len(cells) - _MOST_ROWS, 3)
+    for index in range(start, len(cells)):
+        above, label = cells[:index], cells[index]
+        if _PLAIN_STATISTIC.fullmatch(label) and cells.count(label) == 1:
+            stem = re.sub(r"[\d.]", "", label)  # P90 may follow P89, and 5% may follow 4%
+            if all(re.sub(r"[\d.,-]", "", x) != stem for x in above):
+                return len(cells) - index
+        elif first and not any(cells[index:]) and all(above):
+            # A column of measurements may just be shorter than the next.
+            ascending = above == sorted(above, key=lambda x: (len(x), x))
+            if ascending or not kind_of(above[0]):
+                return len(cells) - index
+    return 0
 
 
 def _refusal(cause: str) -> PplSimError:
@@ -115,6 +142,8 @@ def _label_weight(column: Column, cells: list[str], count: int, first: bool) -> 
 def _chances(columns: list[NDArray[Any]], count: int, marked: bool) -> NDArray[Any]:
     """For each of the last rows, that data would come as near to one statistic of those above."""
     found = np.prod([_nearness(x[:-count], x[-count:], marked) for x in columns], axis=0)
+    if count == 1 and not marked:
+        found[:, _SELDOM_ALONE] *= 10
     chances = np.full(count, _NO_MATCH)
     for row in range(count):
         chances[row] = min(found[row].min(), _NO_MATCH)
@@ -124,23 +153,33 @@ def _chances(columns: list[NDArray[Any]], count: int, marked: bool) -> NDArray[A
 
 
 def _nearness(above: NDArray[Any], foot: NDArray[Any], marked: bool) -> NDArray[Any]:
-    """By row and statistic. Unless the rows are ``marked``, a value met above tells nothing."""
+    """By row and statistic. Unless the rows are ``marked``, a value that is usual tells nothing."""
     x = above[np.isfinite(above)]
     found = np.ones((len(foot), 13))
     if (n := len(x)) < 3 or not 0 < (sd := x.std(ddof=1)) < np.inf:
         return found
+    if np.ptp(np.diff([*x[-20:], *foot])) == 0:  # rows numbered from 0 end in the count above
+        return found * _NO_MATCH
     unit, total = min(map(_last_place, x[-20:])), x.sum()
     spreads = [sd, x.std(), sd**2, x.var(), sd / np.sqrt(n)]
     statistics = np.array([total / n, total, n, *spreads, *np.quantile(x, np.arange(5) / 4)])
     # They may be of values that had more digits than the file shows.
     slack = np.zeros(len(statistics))
     slack[:2] = (unit < 1) * unit * np.array([n**-0.5, n**0.5]) / 2
+    # A median or a maximum is often one of the values, so it matters how often two are equal.
+    repeats = np.unique(x[-_NEARBY:], return_counts=True)[1]
+    tied = float(repeats @ (repeats - 1) + 2) / (repeats.sum() * (repeats.sum() - 1))
     for row in np.flatnonzero(np.isfinite(foot)):
         value = foot[row]
         own, errors, met = _last_place(value), np.abs(statistics - value), np.mean(x == value)
         unusual = own < unit or not x.min() - 2 * sd < value < x.max() + 2 * sd
-        chance = 3 * np.maximum(2 * errors, min(own, unit)) / sd * (0.02 if unusual else 1)
-        chance = np.clip(chance, met if marked else float(met > 0), 1)
+        # Skewed values lie closer together than their standard deviation suggests.
+        distances = np.sort(np.abs(x[:: n // _NEARBY + 1] - value))
+        spread = min(sd, 4 * max(distances[len(distances) // 3], unit))
+        chance = 3 * np.maximum(2 * errors, min(own, unit)) / spread * (0.02 if unusual else 1)
+        rare = len(foot) == 1 and met < 1.5 / n and value != x[-1]
+        least: float = met if marked or not met else min(tied, 1) if rare else 1
+        chance = np.clip(chance, least, 1)
         found[row] = np.where(errors <= own / 2 + slack + 1e-9 * abs(value), chance, _NO_MATCH)
     return found
 
