@@ -48,6 +48,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             from ppl_sim.commands import actions
 
             getattr(actions, arguments.command)(arguments)
+            sys.stdout.flush()
+    except BrokenPipeError:  # its reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except ps.PplSimError as error:
         if isinstance(error, UserCodeError):
             sys.stderr.write(users_traceback(error.__cause__))
