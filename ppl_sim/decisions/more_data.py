@@ -12,6 +12,7 @@ from ppl_sim.decisions.inputs import Input, informed
 from ppl_sim.errors import PplSimError, listing, suggestion
 from ppl_sim.estimators.information_value import linear_part
 from ppl_sim.estimators.learning import Learning, degrees_of, own_part, whitened
+from ppl_sim.estimators.mixture import Mixture
 from ppl_sim.estimators.sample import Array
 from ppl_sim.output_analysis.runs import Runs
 
@@ -19,7 +20,7 @@ type ByInput = float | Mapping[str, float]
 
 _UNEVEN = 0.25  # in the prior's part of what is known
 _SPARE_DRAWS = 30  # beyond two for each direction
-_KURTOSIS, _SURE_TO = 1.2, 1  # beyond the first, the figures hold for so many times the data more
+_KURTOSIS, _SURE_TO = 1.2, 1  # beyond the first, a normal holds for so many times the data more
 _REFIT = "Fit the model to a larger, simulated data set to see"
 
 
@@ -32,15 +33,16 @@ class Data(NamedTuple):
     learning: Callable[[Array], Learning] | None = None
     doubt: str = ""  # a sentence, which is the reason if it is not known
     directed: bool = False  # whether it matters which quantities
-    normal: bool = True  # whether the posterior is nearly so
+    followed: bool = True  # false if the posterior is far from normal, and that is not allowed for
 
     def doubt_of(self, name: str, extra: float) -> str:
         """Of the figures for so many more observations."""
-        if self.doubt or self.normal or not _SURE_TO * self.observations < extra < np.inf:
+        if self.doubt or self.followed or not _SURE_TO * self.observations < extra < np.inf:
             return self.doubt
         return (
             f"The posterior of {name} is far from normal, as where the spread between groups is "
-            "uncertain. More than twice its present data may well do more than is shown."
+            "uncertain, and the draws are too few to allow for that. More than twice its present "
+            "data may well do more than is shown."
         )
 
     def of_output(self, index: int, effects: Callable[[], Effects | None]) -> Learning | None:
@@ -100,13 +102,20 @@ def data_of(study: Runs, one: Input, given: float, effects: Callable[[], Effects
             )
         weights = found.each[0].weights[kept] / found.each[0].weights[kept].sum()
 
-        def learning(x: Array) -> Learning:
-            return Learning.along(x[kept], directions[kept], parts / count, weights)
-
+        directions = directions[kept]
         # Mardia's kurtosis, over a normal distribution's.
-        radii = np.sum(directions[kept] ** 2, axis=1)
-        normal = weights @ radii**2 < _KURTOSIS * len(parts) * (len(parts) + 2)
-        return Data(count, unit, learning, guess(block.doubt), True, bool(normal))
+        kurtosis = weights @ np.sum(directions**2, axis=1) ** 2 / len(parts) / (len(parts) + 2)
+        key = one.block, found.source is study, found.rows.tobytes()
+        if kurtosis > _KURTOSIS and key not in study.mixtures:
+            study.mixtures[key] = Mixture.of(directions, weights)
+        mixture = study.mixtures.get(key)
+
+        def learning(x: Array) -> Learning:
+            linear = Learning.along(x[kept], directions, parts / count, weights)
+            return linear.beyond_normal(x[kept], mixture) if mixture else linear
+
+        followed = bool(mixture or kurtosis <= _KURTOSIS)
+        return Data(count, unit, learning, guess(block.doubt), True, followed)
 
     labels = sorted({study.owner(x) for x in one.labels if study.knows(x)})
     if beyond := [x for x in labels if x in block.beyond_the_data]:

@@ -35,14 +35,14 @@ def best_split(shares: Array, inputs: Sequence[Learning], costs: Array, budget: 
     """The whole numbers of observations that remove the most variance within a budget.
 
     Each part of the budget goes where it then does the most. The first observations may do little
-    for a curved effect, so longer strides are tried there.
+    for a curved effect or a posterior far from normal, so longer strides are tried there.
     """
     extra, steps = np.zeros(len(shares)), np.maximum(budget / _STEPS // costs, 1)
 
     def stride(i: int, room: float) -> tuple[float, float]:
         """The best gain for its cost, and the observations that give it."""
         one, sizes = inputs[i], [min(steps[i], room)]
-        if len(one.degrees) > 1:
+        if len(one.degrees) > 1 or one.excess is not None:
             sizes = np.unique(np.geomspace(sizes[0], room, 12).round()).tolist()
         now = one.removed(extra[i])
         return max((shares[i] * (one.removed(extra[i] + k) - now) / k / costs[i], k) for k in sizes)

@@ -10,9 +10,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import optimize, special
 
+from ppl_sim.estimators.mixture import Mixture
 from ppl_sim.estimators.sample import Array
 
 _PLAIN, _LOG, _LOGIT = range(3)
+_GAINS = 4.0 ** np.arange(-1, 5)  # k r, in the direction where that is largest
 _LINEAR = 0.9  # of an effect's variance, above which it is taken for linear
 _DEGREES, _FEW = 7, 12  # the highest; and columns, beyond which their pairs are left out
 _WHOLE = 0.95  # of a variance, above which what the directions miss is put down to curvature
@@ -116,6 +118,7 @@ class Learning(NamedTuple):
     parts: Array  # directions x quantities x quantities: the covariance that lies along each
     rates: Array  # r in each direction
     degrees: tuple[float, ...] = (1.0,)  # of a function of them: its linear part, its quadratic ...
+    excess: Array | None = None  # covariance beyond the parts', at each of `_GAINS`
 
     @classmethod
     def even(cls, size: float, quantities: int = 1) -> Self:
@@ -140,12 +143,23 @@ class Learning(NamedTuple):
             parts * (1 if reach > _WHOLE else reach) / total if total > 0 else 0 * parts, rates
         )
 
+    def beyond_normal(self, quantities: Array, mixture: Mixture) -> Self:
+        ratios = self.rates / self.rates.max()
+        return self._replace(
+            excess=np.array([mixture.excess(quantities, x * ratios) for x in _GAINS])
+        )
+
     def covariance(self, extra: float) -> Array:
         """Of their posterior means, once there are so many more observations."""
         gained = np.where(self.rates > 0, 1.0, 0.0)
         if np.isfinite(extra):
             gained = extra * self.rates / (1 + extra * self.rates)
-        return np.asarray(np.tensordot(gained, self.parts, 1))
+        found = np.tensordot(gained, self.parts, 1)
+        if self.excess is not None:
+            knots, at = np.log1p([0, *_GAINS]), np.log1p(extra * self.rates.max())
+            mix = [np.interp(at, knots, x) for x in np.eye(len(knots))[1:]]
+            found = found + np.tensordot(mix, self.excess, 1)
+        return np.asarray(found)
 
     def removed(self, extra: float) -> float:
         """The fraction of that function's variance. A term of degree j keeps the jth power."""

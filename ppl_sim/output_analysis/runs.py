@@ -50,6 +50,7 @@ class Runs(DrawColumns):
         made = self.record.simulate
         self.used = [label for label in self.variables if not made or label in made.parameters]
         self.recent_fits: dict[Hashable, Any] = {}  # of metamodels
+        self.mixtures: dict[Hashable, Any] = {}  # of normals, for posteriors that are far from one
         self.deterministic, self.common_seeds = self.record.deterministic, self.record.common_seeds
 
     @property

@@ -13,6 +13,7 @@ import ppl_sim as ps
 from analysis.value_of_data import Hierarchy
 from ppl_sim.estimators.data_value import best_split
 from ppl_sim.estimators.learning import Learning
+from ppl_sim.estimators.mixture import Mixture
 from tests.helpers import quietly, rates, rows, simulate
 from tests.posterior.quadrature import build
 
@@ -211,10 +212,20 @@ def test_a_group_that_has_had_no_event_would_still_learn():
 
 def test_an_uncertain_spread_between_groups_against_exact_refits():
     result = quietly((case := Hierarchy([3] + [8] * 11, 0.6)).result)
-    said = result.data_value(len(case.y)).variance_reduction
-    np.testing.assert_allclose(said, case.exact(1), atol=0.07)
+    for times in 1, 4:
+        said = result.data_value(times * len(case.y)).variance_reduction
+        np.testing.assert_allclose(said, case.exact(times), atol=0.05)
+    few = result.tree.copy()
+    few["simulation"] = few["simulation"].to_dataset().isel(draw=slice(200))
     with pytest.warns(ps.PplSimWarning, match="may well do more than is shown"):
-        result.data_value(4 * len(case.y))
+        quietly(ps.analyze, few).data_value(4 * len(case.y))
+
+
+def test_a_mixture_finds_nothing_more_in_a_normal_posterior():
+    z = np.random.default_rng(0).normal(size=(4000, 10))
+    mixture = Mixture.of(z, np.full(4000, 1 / 4000))
+    for precision in 0.25, 1, 16:
+        assert abs(mixture.excess(z[:, :3], np.full(10, precision))).max() < 0.02
 
 
 def test_a_large_group_of_a_non_centred_hierarchy_read_through_its_stream():
