@@ -110,6 +110,34 @@ def stopping(rng: Generator, name: str, precision: float) -> dict[str, float]:
     return {"draws": result.settings["simulate"]["draws"], **found}
 
 
+def information(rng: Generator, noise: float, metamodel: bool | None) -> dict[str, float]:
+    """An option gains 0.3 plus three normal inputs. A fourth moves both options alike."""
+    sds = np.array([10, 1, 0.6, 0.25])
+    draws = pd.DataFrame(rng.normal(0, sds, (4000, 4)), columns=["common", "a", "b", "c"])
+
+    @ps.batched
+    def gain(common: Any, a: Any, b: Any, c: Any, rng: Generator, act: int) -> Any:
+        return common + act * (0.3 + a + b + c) + rng.normal(0, noise, (2, len(a)))[act]
+
+    options: dict[str, Any] = {"metamodel": metamodel, "ci_prob": LEVEL, "progressbar": False}
+    scenarios = {"wait": {"act": 0}, "act": {"act": 1}}
+    result = ps.run(None, gain, posterior=draws, scenarios=scenarios, random_seed=rng, **options)
+    found = result.information_value(best="max")
+    spreads = np.array([1e-9, *sds[1:], np.linalg.norm(sds[1:])])
+    true = spreads * stats.norm.pdf(0.3 / spreads) - 0.3 * stats.norm.sf(0.3 / spreads)
+    errors, held = (
+        (found["evppi"] - true) / true[-1],
+        (found["lower"] <= true) & (true <= found["upper"]),
+    )
+    return {
+        "EVPI's bias": errors[4],
+        "EVPPI's error": errors[1:4].abs().mean(),
+        "Idle input's": errors[0],
+        "EVPI's coverage": held[4],
+        "EVPPI's coverage": held[1:4].mean(),
+    }
+
+
 def main() -> None:
     count = experiments_argument(__doc__, default=500)
     tables: list[tuple[str, list[str], Any, list[tuple[Any, ...]]]] = [
@@ -120,6 +148,12 @@ def main() -> None:
             [*((name, 2000) for name in SHARES), ("sporadic demand", 200)],
         ),
         ("Probability of being best", ["Parameters known"], comparison, [(True,), (False,)]),
+        (
+            "The value of information, in parts of the EVPI",
+            ["Noise", "Metamodel"],
+            information,
+            [(noise, metamodel) for noise in (0.1, 2, 8) for metamodel in (None, False)],
+        ),
         (
             "Plans for the parametric variance, from 400 draws",
             ["Case", "Pilot's replications"],

@@ -1,6 +1,6 @@
 """Which scenario is best."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from ppl_sim.decisions.requirements import (
 )
 from ppl_sim.errors import PplSimError, listing, plural, warn
 from ppl_sim.estimators.comparison import Comparison, spanning_tree
+from ppl_sim.estimators.components import robust_components
 from ppl_sim.estimators.metamodel.differences import SurfaceComparison
 from ppl_sim.estimators.metamodel.performance import Performance
 from ppl_sim.estimators.metamodel.regression import Regression
@@ -28,6 +29,7 @@ from ppl_sim.output_analysis.runs import Runs
 
 CERTAIN = 0.99  # a probability of being best, above which no value of information is given
 _REAL = 0.2  # the part of that value that must be beyond doubt
+_SURE = 0.995
 _PURPOSE = "Comparing scenarios"
 
 
@@ -88,6 +90,17 @@ class Contest:
         if found.probability_best[found.expected_regret == least].sum() > CERTAIN:
             return False
         return bool(self.comparison.least_regret(SIGNS[best], self._ci.prob) < _REAL * least)
+
+    def means_differ(self, first: str, others: Iterable[str]) -> bool:
+        """Whether the paired runs show the first scenario's mean to differ from each of theirs."""
+        for other in others:
+            sample = self.study.sample_of(self.study.difference(other, first, self.output))
+            if sample is None:
+                return False
+            _, lower, upper = robust_components(sample)(_SURE).mean
+            if not lower * upper > 0:
+                return False
+        return True
 
     def table(self, best: str, baseline: str | None = None) -> pd.DataFrame:
         names = self._names

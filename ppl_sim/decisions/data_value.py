@@ -148,6 +148,8 @@ def _table(
         keys = {"scenario": one.scenario, "output": one.output, "input": one.names[:-1]}
         counts = {"observations": [float(x.observations) for x in own]}
         parts.append(pd.DataFrame(keys | counts | columns(one, shares, list(inputs))))
+        if "variance_reduction" in parts[-1]:
+            parts[-1].loc[[x.is_unknown for x in own], "variance_reduction"] = np.nan
         extra = parts[-1].get("extra", each(one.inputs, by_input.get("extra"), 0))
         doubts += map(Data.doubt_of, own, one.names, extra)
     table = pd.concat(parts, ignore_index=True)

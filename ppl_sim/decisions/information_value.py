@@ -22,7 +22,12 @@ from ppl_sim.decisions.more_data import (
 )
 from ppl_sim.decisions.requirements import SIGNS, goal_of
 from ppl_sim.errors import PplSimError, warn
-from ppl_sim.estimators.information_value import after_sampling, value_of_knowing, with_errors
+from ppl_sim.estimators.information_value import (
+    after_sampling,
+    fewest_for_matching,
+    value_of_knowing,
+    with_errors,
+)
 from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.metamodel.differences import SurfaceComparison
 from ppl_sim.estimators.metamodel.performance import Performance
@@ -105,17 +110,23 @@ class Appraisal:
             )
             missed = self._summed([x.unseen[index] * scores for x in effects.each])
             unseen = value_of_knowing(self._losses(missed, best), np.full(200, 1 / 200))
-            found.append(
-                Estimate(*np.minimum(own._replace(upper=max(own.upper, unseen)), whole).tolist())
-            )
+            unshrunk = self._summed([x.best[index] * x.shrinkage[index] for x in effects.each])
+            above = max(value_of_knowing(self._losses(unshrunk, best), weights) - value, 0)
+            own = own._replace(upper=max(own.upper + above, unseen))
+            found.append(Estimate(*np.minimum(own, whole).tolist()))
         return found
 
     def data(self, observations: ByInput | None = None) -> list[Data]:
         given = each(self.inputs, observations, np.nan)
-        return [
-            data_of(self._study, x, n, lambda: self._effects)
-            for x, n in zip(self.inputs, given, strict=True)
-        ]
+        found = []
+        for index, (one, count) in enumerate(zip(self.inputs, given, strict=True)):
+            data = data_of(self._study, one, count, lambda: self._effects)
+            if effects := self._effects:
+                own = np.array([x.best[index] for x in effects.each])
+                times = fewest_for_matching(own, effects.columns[index], effects.each[0].weights)
+                data = data._replace(fewest=times * data.observations)
+            found.append(data)
+        return found
 
     def sampled(self, best: str, data: Sequence[Data], extra: Sequence[float]) -> list[float]:
         """The EVSI of so many more observations of each input alone, and last of them all."""
@@ -130,7 +141,10 @@ class Appraisal:
                 )
         most = [x.value for x in (*self.partial(best), self.perfect(best))]
         dependent = self._explainer.regressions(next(iter(self._samples.values())))[1]
-        if after and not (dependent and np.count_nonzero(extra) > 1):
+        unknown = any(
+            x.is_unknown and k and most[i] for i, (x, k) in enumerate(zip(data, extra, strict=True))
+        )
+        if after and not unknown and not (dependent and np.count_nonzero(extra) > 1):
             after[len(data)] = np.sum(list(after.values()), axis=0)  # independent effects add
         return [
             min(value_of_knowing(self._losses(after[i], best), weights), most[i])
@@ -169,7 +183,7 @@ def information_value(
         if groups and observations is None and not isinstance(extra, Mapping) and study.record.fit:
             plain = Appraisal(contest)  # the parts of a block share its new observations
             evsi[-1] = plain.sampled(best, plain.data(), [extra] * len(plain.inputs))[-1]
-        elif np.isnan(evsi[-1]):
+        elif np.isnan(evsi[-1]) and not any(x.is_unknown for x in data):
             warn("The inputs are dependent, so the EVSI of data on them all is not known.")
         table["evsi"] = evsi
         table.attrs["observation"] = {n: x.one for n, x in zip(names, data, strict=True) if x.one}

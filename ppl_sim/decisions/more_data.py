@@ -34,9 +34,21 @@ class Data(NamedTuple):
     doubt: str = ""  # a sentence, which is the reason if it is not known
     directed: bool = False  # whether it matters which quantities
     followed: bool = True  # false if the posterior is far from normal, and that is not allowed for
+    fewest: float = 0  # new observations, below which their outcomes are too lumpy for the EVSI
+
+    @property
+    def is_unknown(self) -> bool:
+        """Whether it has data, but what more of them would do cannot be said."""
+        return self.learning is None and bool(self.doubt)
 
     def doubt_of(self, name: str, extra: float) -> str:
         """Of the figures for so many more observations."""
+        if not self.doubt and 0 < extra < self.fewest:
+            return (
+                f"The posterior of {name} is very skewed, as after few or no events, so the gain "
+                f"from under {float(f'{self.fewest:.2g}'):,.0f} more observations is rough. It may "
+                "be far too high: a small sample may be unable to change the choice at all."
+            )
         if self.doubt or self.followed or not _SURE_TO * self.observations < extra < np.inf:
             return self.doubt
         return (

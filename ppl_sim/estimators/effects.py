@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ppl_sim.estimators.dependence import variance_inflation
 from ppl_sim.estimators.metamodel.performance import Performance
@@ -12,7 +13,7 @@ from ppl_sim.estimators.metamodel.shares import polynomial_span
 from ppl_sim.estimators.sample import Array, Sample
 
 _VERSIONS = 16  # of a surface, that stand for its error
-_CLEAR = 9  # an effect's variance over that of its error, below which it is taken for none
+_BY_CHANCE = 0.003  # that noise is taken for an effect
 
 
 class Backfit(NamedTuple):
@@ -30,6 +31,7 @@ class MainEffects(NamedTuple):
     whole: Array  # the output at each draw, less its mean
     weights: Array
     size: float  # the effective number of draws
+    shrinkage: Array  # for each input, the factor by which its effect may have been made too small
 
 
 def backfitted(
@@ -56,8 +58,26 @@ def by_regression(sample: Sample, inputs: Sequence[Regression], independent: boo
         np.sqrt(weights @ x.own**2 * (6 + 2 * one.columns) / size) * (one.columns and not x.fit)
         for x, one in zip(found, inputs, strict=True)
     ]
+    errors = [weights @ ((x.own - x.effect) ** 2 * x.fit.leverage) if x.fit else 0 for x in found]
+    shrinkage = 1 + np.array(errors) / np.maximum(best**2 @ weights, 1e-300)
     best, unseen_, y = (sample.scale * np.asarray(x) for x in (best, unseen, y))
-    return MainEffects(best, np.empty((0, *best.shape)), unseen_, y, weights, size)
+    return MainEffects(best, np.empty((0, *best.shape)), unseen_, y, weights, size, shrinkage)
+
+
+def _size(slopes: Array, errors: Array, sampling: float) -> float:
+    """The factor on an effect: 0 if it is not clear of its error, and otherwise at least 1.
+
+    Many slopes can be clear together though none is alone. Each is then shrunk, and the effect's
+    variance is theirs plus what is not known of them.
+    """
+    covariance = errors.T @ errors / len(errors) + sampling * np.eye(len(slopes))
+    error, seen = np.trace(covariance), slopes @ slopes
+    if not (error and seen):
+        return 1.0
+    count = error**2 / np.sum(covariance**2)  # of slopes with equal errors that would vary as much
+    if seen <= error * special.chdtri(count, _BY_CHANCE) / count:
+        return 0.0
+    return float(np.sqrt(1 + np.sum(errors**2) / len(errors) / seen * max(1 - 4 / count, 0)))
 
 
 def by_surface(
@@ -83,8 +103,9 @@ def by_surface(
     ends = np.cumsum([span.shape[1] for span in spans])[:-1]
     for span, own in zip(spans, np.split(slopes, ends, axis=1), strict=True):
         mean = own.mean(axis=0)
-        error = own.var(axis=0).sum() + rest * len(mean) / size
-        best.append(span @ mean * (mean @ mean > _CLEAR * error))
+        best.append(span @ mean * _size(mean, own - mean, rest / size))
         versions.append(own[some] @ span.T + (levels[some] - levels.mean())[:, None])
     stacked = np.stack(versions, axis=1).astype(np.float32)
-    return MainEffects(np.array(best), stacked, np.zeros(len(spans)), whole, weights, size)
+    shrinkage = np.full(len(spans), values.var(axis=1).mean() / max(whole.var(), 1e-300))
+    unseen = np.zeros(len(spans))
+    return MainEffects(np.array(best), stacked, unseen, whole, weights, size, shrinkage)

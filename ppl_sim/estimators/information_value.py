@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ppl_sim.estimators.intervals import Estimate
-from ppl_sim.estimators.learning import Learning, Unskewed, whitened
+from ppl_sim.estimators.learning import Learning, Unskewed, skewness, whitened
 from ppl_sim.estimators.sample import Array
 
 _LEAST = 1e-6  # of the strongest combination's variance, for another to count
@@ -45,6 +45,20 @@ def linear_part(effects: Array, columns: Array, weights: Array) -> Array:
     """Of effects x draws, in an input's columns on scales where those are nearly normal."""
     basis = whitened(Unskewed(columns, weights).standard, weights)
     return np.asarray((effects * weights) @ basis @ basis.T)
+
+
+def fewest_for_matching(effects: Array, columns: Array, weights: Array) -> float:
+    """The new data, as a multiple of those in hand, that `after_sampling` needs.
+
+    A posterior of skewness 2/√a is like that of a rate after a events. New data that would hold
+    under three events have few outcomes, and the posterior's own shape is no guide to them.
+    """
+
+    def most(x: Array) -> float:
+        return float(skewness(x[:, np.ptp(x, axis=0) > 0], weights).max(initial=0))
+
+    least = min(most(effects.T), most(columns))
+    return 3 * min(least, 2) ** 2 / 4 if least > 1 else 0.0
 
 
 def after_sampling(

@@ -27,7 +27,7 @@ class Unskewed:
         low, high = columns.min(axis=0), columns.max(axis=0)
         with np.errstate(all="ignore"):
             forms = columns, np.log(columns), special.logit(columns)
-            skews = np.array([_skewness(x, weights) for x in forms])
+            skews = np.array([skewness(x, weights) for x in forms])
         skews[_LOG, low <= 0] = skews[_LOGIT, (low <= 0) | (high >= 1)] = np.inf
         self._form = np.nan_to_num(skews, nan=np.inf).argmin(axis=0)
         values = np.choose(self._form, forms)
@@ -41,7 +41,7 @@ class Unskewed:
             return np.asarray(np.choose(self._form, [x, np.exp(x), special.expit(x)]))
 
 
-def _skewness(x: Array, weights: Array) -> Array:
+def skewness(x: Array, weights: Array) -> Array:
     x = x - weights @ x
     return np.asarray(np.abs(weights @ (x * x * x)) / (weights @ (x * x)) ** 1.5)
 

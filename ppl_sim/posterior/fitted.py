@@ -1,7 +1,7 @@
 """One independent part of a study's model, fitted."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
@@ -90,10 +90,12 @@ def gather(
 def _worth(block: Block, draws: Draws, options: FitOptions) -> Worth:
     if not (block.observed or block.potentials):
         return Worth()
+    found = Worth(block.observations)
     with salvaging(f"What more observations of {block.name} would do is not known"):
+        found = counted(block)
         plain = options.kind.frequentist or is_refittable(block.source)
-        return counted(block) if plain else worth_of(block, draws)
-    return Worth(block.observations, obstacle="its likelihood could not be read")
+        return found if plain else worth_of(block, draws)
+    return replace(found, obstacle="its likelihood could not be read")
 
 
 def _record(block: Block, draws: Draws, worth: Worth) -> InputRecord:

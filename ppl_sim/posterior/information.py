@@ -5,6 +5,7 @@ depend on whether a hierarchy is centred.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,6 @@ from ppl_sim.inputs.graph import (
 )
 from ppl_sim.inputs.likelihood import Observed, obstacle_to_redrawing
 from ppl_sim.posterior.blocks import Block
-from ppl_sim.posterior.counting import is_series
 from ppl_sim.posterior.log_densities import pointwise
 
 _MOST_NUMBERS, _FEWEST_DRAWS = 10_000_000, 300
@@ -157,20 +157,25 @@ def _likelihood(
         """A small group's own values are no guide to its next: a count of 0 has no curvature."""
         total, step, rng = 0, _SHORT_STEP, np.random.default_rng(0)
         for named, variable, x in zip(plain.observed, variables, data, strict=True):
-            if sets >= _FEWEST_SETS and _can_be_redrawn(Observed(plain.source, named)):
-                draw = random_function(cores, [variable])
-                x = np.stack([draw(rng, *point)[0] for _ in range(sets)])
-                total += pm.logp(variable, x).sum() / sets
-            else:
+            new = None
+            if sets >= _FEWEST_SETS and _can_be_stacked(Observed(plain.source, named)):
+                with suppress(NotImplementedError):  # a CustomDist need have no sampler
+                    draw = random_function(cores, [variable])
+                    new = np.stack([draw(rng, *point)[0] for _ in range(sets)])
+            if new is None:
                 total, step = total + pm.logp(variable, x).sum(), _STEP
+            else:
+                total += pm.logp(variable, new).sum() / sets
         return _with_gradient(cores, total)._replace(step=step)
 
     return _Likelihood(found, expected)
 
 
-def _can_be_redrawn(observed: Observed) -> bool:
-    """A series is left as it is, since its model may start from anywhere."""
-    return not (obstacle_to_redrawing([observed], []) or is_series(observed.variable.owner.op))
+def _can_be_stacked(observed: Observed) -> bool:
+    """Whether new data can be drawn, and its density surely takes many sets of them at once."""
+    op = observed.variable.owner.op
+    simple = getattr(op, "ndim_supp", None) == 0 or str(getattr(op, "name", "")).endswith("nomial")
+    return simple and not obstacle_to_redrawing([observed], [])
 
 
 def _with_gradient(cores: list[Variable], total: Variable) -> _LogLikelihood:

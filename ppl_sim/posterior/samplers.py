@@ -56,10 +56,18 @@ def interruptible() -> Iterator[None]:
             pressed = True
             raise _Interrupt from None
 
+    def lost(event: Any) -> None:
+        """A compiler's callback cannot pass an exception on, and Python would print it."""
+        if event.exc_type is not _Interrupt:
+            hook(event)
+
+    hook = sys.unraisablehook
     try:
+        sys.unraisablehook = lost
         signal.signal(signal.SIGINT, handler)
         yield
     finally:
+        sys.unraisablehook = hook
         signal.signal(signal.SIGINT, previous)
         if pressed:
             raise KeyboardInterrupt from None

@@ -35,8 +35,11 @@ def _undecided(view: View, output: str, best: str) -> bool:
     """Whether more runs could well change the choice."""
     if (contest := view.contest(output)) is None or contest.is_fixed:
         return False
-    likely = _winners(view.ranking(output, best))["probability_best"].sum() >= _LIKELY
-    return contest.is_rare or (contest.is_noise(best) and not likely)
+    winners = _winners(ranking := view.ranking(output, best))
+    if contest.is_rare or winners["probability_best"].sum() >= _LIKELY:
+        return contest.is_rare
+    first, *others = ranking["scenario"].iloc[len(winners) - 1 :]
+    return contest.is_noise(best) and not contest.means_differ(first, others)
 
 
 def _names(winners: pd.DataFrame) -> str:
@@ -131,7 +134,7 @@ def turning_point(view: View, output: str, best: str) -> str:
         return "The runs are too few to say on which input the choice turns."
     if first.value >= whole and not any(value.upper for _, value in rest):
         return f"The choice turns on {one.name}."
-    close = [x.name for x, value in rest if value.value and value.upper > first.lower]
+    close = [x.name for x, y in rest if y.upper > (first.lower if y.value else first.value)]
     mostly = " most" if any(value.value > _TELLING * whole for _, value in rest) else ""
     said = (
         f"The choice turns{mostly} on {one.name}: knowing it alone would be worth "

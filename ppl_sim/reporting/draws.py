@@ -134,4 +134,4 @@ def input_fits(tree: xr.DataTree) -> dict[str, xr.Dataset]:
 
 
 def fit_axis(name: str, group: xr.Dataset) -> str:
-    return f"{name}: normal scores, given the covariates" if SCORED in group.attrs else name
+    return f"{name}: normal scores, given the model" if SCORED in group.attrs else name

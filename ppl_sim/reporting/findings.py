@@ -18,7 +18,7 @@ from ppl_sim.estimators.mcse import TOO_MUCH
 from ppl_sim.output_analysis.arrays import ArrayOutput
 from ppl_sim.output_analysis.tables import failures_table
 from ppl_sim.reporting import advice
-from ppl_sim.reporting.rounding import apart, figures_of, in_unit, two_digits
+from ppl_sim.reporting.rounding import apart, exact, figures_of, in_unit, two_digits
 from ppl_sim.reporting.view import Rows, View
 
 _MOST_ARGUMENTS = 20  # of one origin; result.settings has them all
@@ -194,7 +194,8 @@ def _finding(key: tuple[str, str], view: View, matter: bool) -> str:
             bounds += f", and its true expected value {_figures(performance)[1]}"
         return f"{rare[0].message} {bounds}." if mean.method == RARE_EVENT else rare[0].message
     if rows["total_variance"].upper == 0:
-        return f"{name} is {mean.estimate:z.10g} in every run, so there is no variance to split."
+        value = in_unit(exact(mean.estimate), view.unit(key[1]))
+        return f"{name} is {value} in every run, so there is no variance to split."
     if view.kind is Kind.PLUG_IN:
         return (
             "The plug-in method takes the fitted inputs for the truth, so its parametric variance "

@@ -16,7 +16,7 @@ def rounded(values: Iterable[float], error: float, unit: str = "") -> list[str]:
     """
     values = list(values)
     if not (math.isfinite(error) and error > 0):
-        return [f"{value:z.10g}{unit}" for value in values]
+        return [f"{exact(value)}{unit}" for value in values]
     place = math.floor(math.log10(error / 3))
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
     size = math.floor(math.log10(max(largest, error)))
@@ -29,6 +29,11 @@ def rounded(values: Iterable[float], error: float, unit: str = "") -> list[str]:
         else:
             shown.append(_written(value, place, size))
     return [f"{text}{unit}" for text in shown]
+
+
+def exact(value: float) -> str:
+    """A figure that has no error, to six digits or to the penny."""
+    return f"{round(value, 2):z,.15g}" if 1e4 <= abs(value) < 1e15 else f"{value:z,.6g}"
 
 
 def _on_one_side(value: float, values: list[float]) -> bool:

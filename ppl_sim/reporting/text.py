@@ -87,7 +87,8 @@ def _details(view: View) -> Iterator[list[list[str]]]:
     scenarios, outputs = view.scenarios, view.outputs
     keys = [(scenario, x) for x in outputs for scenario in scenarios]
     if len(scenarios) > 1 and view.goals:
-        keys = [(view.ranked[0], outputs[0])]
+        keys = [(x, outputs[0]) for x in view.ranked]  # the best that has any variance to split
+        keys = [next((x for x in keys if view.rows[x]["total_variance"].upper != 0), keys[0])]
     elif len(scenarios) > 1 and len(outputs) <= _MOST_IN_WORDS:
         yield [[wrapped(choice.both_ways(view, x)) for x in outputs]]
     elif len(view.rows) == 1 or view.goals:

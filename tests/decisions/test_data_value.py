@@ -252,14 +252,30 @@ def test_each_step_of_a_series_counts():
     assert found.variance_reduction[0] == pytest.approx(expected, abs=0.03)
 
 
+def test_data_with_no_sampler_are_valued_by_those_in_hand():
+    def declare():
+        prior = pm.Normal("level", 0, [0.1, 10])
+        pm.CustomDist(
+            "y", prior, logp=lambda x, mean: -((x - mean) ** 2) / 2, observed=SITES[:, 2:4]
+        )
+
+    result = of_level(declare, lambda level, rng: rng.normal(level[:, 0], 0.01))
+    assert result.data_value(80).variance_reduction[0] == pytest.approx(40 / 180, abs=0.04)
+
+
 def test_a_hidden_path_is_declined():
     def declare():
+        pm.Normal("other", pm.Flat("mean"), 1, observed=SITES[:, 1])
         path = pm.Normal("steps", shape=8).cumsum()
         pm.Deterministic("level", path[-1])
         pm.Normal("y", path, 1, observed=SITES[:8, 0])
 
-    with pytest.raises(ps.PplSimError, match="a new value of steps"):
-        of_level(declare).data_value(10)
+    result = of_level(declare, lambda level, mean, rng: rng.normal(level + mean, 0.01))
+    for question in lambda: result.data_value(10), lambda: result.data_budget(10, costs=1):
+        with pytest.warns(ps.PplSimWarning, match="a new value of steps"):
+            found = question().set_index("input").variance_reduction
+        assert np.isnan(found["y"])
+        assert found["other"] > 0
 
 
 @pytest.mark.parametrize("method", ["auto", "importance"])

@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 import ppl_sim as ps
+from ppl_sim.decisions.comparison import Contest
+from ppl_sim.output_analysis.runs import Runs
 from tests.helpers import quietly
 from tests.posterior.quadrature import build
 
@@ -205,3 +207,44 @@ def test_a_bound_that_an_option_breaks_where_it_does_badly_does_not_flatter_it()
     found = result.compare("profit", best="max", subject_to={"service": (0.15, None)})
     exact = normal_loss(10, 60) + np.array([0, 10])
     np.testing.assert_allclose(found.expected_regret, exact, atol=0.1)
+
+
+def test_many_faint_elements_are_worth_much_together():
+    """Noise hides each of the 50, but not their sum."""
+    with pm.Model() as model:
+        pm.Normal("sites", 0, 0.15, shape=50), pm.Normal("price", 0, 0.4)
+
+    def cost(sites, price, rng, insure):
+        return price if insure else rng.normal(sites.sum(axis=1), 3)
+
+    scenarios = {"bear": {"insure": False}, "insure": {"insure": True}}
+    options = {"scenarios": scenarios, "random_seed": 0, "progressbar": False}
+    result = quietly(ps.run, model, ps.batched(cost), **options).annotate(goals={"y": "min"})
+    sites = result.information_value().iloc[0]
+    assert sites.evppi == pytest.approx(normal_loss(0, 0.15 * 50**0.5), rel=0.3)
+    assert "on sites" in " ".join(str(result).split())
+
+
+def test_a_small_trial_after_no_events_is_warned_of_and_a_large_one_is_right():
+    model = build(lambda: pm.Binomial("failures", 200, pm.Beta("p", 1, 1), observed=0))
+    simulator = ps.deterministic(lambda p, fix: 3500.0 if fix else 1e6 * p)
+    options = {"scenarios": {"wait": {"fix": False}, "fix": {"fix": True}}, "progressbar": False}
+    result = ps.run(model, simulator, draws=4000, random_seed=0, **options)
+    with pytest.warns(ps.PplSimWarning, match="very skewed"):
+        result.information_value(best="min", extra=50)  # no outcome of these changes the choice
+    seen = np.arange(1001)
+    after = stats.betabinom(1000, 1, 201).pmf(seen) @ np.minimum(3500, 1e6 * (1 + seen) / 1202)
+    found = result.information_value(best="min", extra=1000).evsi[0]
+    assert found == pytest.approx(3500 - after, abs=0.05 * 1000)  # the EVPI is about 1,000
+    said = " ".join(str(result.annotate(goals={"y": "min"})).split())
+    assert "Its expected y is 3,500," in said
+    assert "all variance of y (wait) is due to the inputs" in said
+
+
+@pytest.mark.parametrize(("gap", "told"), [(0, False), (0.3, True)])
+def test_paired_runs_tell_means_apart_where_single_draws_cannot(gap, told):
+    luck = np.random.default_rng(0).normal([[0], [gap]], size=(2, 600))
+    runs = pd.DataFrame({"draw": np.arange(1200) // 2 % 300, "y": luck.ravel()})
+    runs["scenario"] = np.repeat(["a", "b"], 600)
+    result = quietly(ps.analyze, runs, draw="draw", outputs="y", random_seed=0)
+    assert Contest(Runs(result.tree), "y").means_differ("b", ["a"]) is told

@@ -204,8 +204,13 @@ def test_the_starter_goes_from_a_log_to_a_report(tmp_path, capsys):
     assert "best scenario is three nurses" in " ".join(capsys.readouterr().out.split())
     result = ps.load(tmp_path / "results/result.nc")
     assert all(check.status != "failed" for check in Record(result.tree).fit.checks)
-    assert set(quietly(result.contributions).input) == {"arrivals", "service_time", "interactions"}
-    assert quietly(result.data_value, 10).set_index("input").observations["arrivals"].iloc[0] == 10
+    shares = quietly(result.contributions).set_index("input")
+    assert set(shares.index) == {"arrivals", "service_time", "interactions"}
+    doubled = quietly(result.data_value, 10).set_index("input").loc["arrivals"].iloc[0]
+    assert doubled.observations == 10
+    assert doubled.variance_reduction == pytest.approx(
+        shares.share["arrivals"].iloc[0] / 2, abs=0.1
+    )
     # The data were simulated with 56 arrivals a day, and a peak at 09:30.
     posterior = result.tree["posterior"]
     total, rate = posterior["arrivals_total"], posterior["arrivals_rate"].mean(["chain", "draw"])

@@ -86,6 +86,8 @@ def test_the_threshold_gives_the_results_probabilities(page, address):
     page.mouse.move(area["x"] + 0.3 * area["width"], area["y"] + 50, steps=3)
     page.mouse.up()
     check()
+    low, high = page.evaluate("document.querySelector('figure').layout.xaxis.range")
+    assert (float(box.input_value()) - low) / (high - low) == pytest.approx(0.3, abs=0.01)
     page.locator("[type=range]").press("PageUp")
     check()
     box.fill("58.25")

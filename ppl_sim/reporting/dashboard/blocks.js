@@ -123,6 +123,7 @@ function threshold(block) {
   };
   function drag(event) {
     if (!event.buttons || event.target.closest(".modebar")) return;
+    figure.setPointerCapture(event.pointerId); // or the cover that Plotly lays over the page gets the moves
     const { left, width } = figure.querySelector(".nsewdrag").getBoundingClientRect();
     const [from, to] = figure.layout.xaxis.range;
     move(tidy(from + (to - from) * Math.min(Math.max((event.clientX - left) / width, 0), 1)));

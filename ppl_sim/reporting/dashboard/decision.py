@@ -95,6 +95,7 @@ def _worth(view: View, output: str, best: str) -> Iterator[Block | None]:
             f"{lead}. They are worth collecting only if they cost less than the gain, over all "
             "that the choice affects:",
             f"value of data for {output}",
+            "gain from",
             list(zip((x.name for x in found.inputs), data, cells, strict=False)),
         )
 
@@ -113,13 +114,13 @@ def narrowing(view: View, scenario: str, output: str) -> Block:
             rows.append((one.name, data, [blocks.number(x, f"{x:.0%}") for x in narrower]))
         name = output_name(scenario, output)
         said = "How much narrower its interval should be after more observations of one input:"
-        if shown := list(_by_data(said, f"more data for {name}", rows)):
+        if shown := list(_by_data(said, f"more data for {name}", "with", rows)):
             shown.insert(0, blocks.heading(f"What would narrow the estimate of {name}"))
     return blocks.part(shown, output=output, scenario=scenario)
 
 
 def _by_data(
-    lead: str, name: str, inputs: list[tuple[str, Data, list[Cell]]]
+    lead: str, name: str, column: str, inputs: list[tuple[str, Data, list[Cell]]]
 ) -> Iterator[Block | None]:
     rows = [
         (x, blocks.number(data.observations, f"{data.observations:,.0f}"), *cells)
@@ -128,14 +129,17 @@ def _by_data(
     ]
     if rows:
         yield blocks.prose(lead)
-        yield blocks.table(name, ("input", "observations now", *_MORE_DATA), rows)
+        more = (f"{column} {x}" for x in _MORE_DATA)
+        yield blocks.table(name, ("input", "observations now", *more), rows)
     units = [
         f"One observation of {x} is {data.one.removesuffix(f' of {x}')}."
         for x, data, _ in inputs
         if data.one not in ("", f"a value of {x}")
     ]
-    doubts = (
-        data.doubt_of(x, max(_MORE_DATA.values()) * data.observations) for x, data, _ in inputs
+    doubts = dict.fromkeys(
+        data.doubt_of(x, times * data.observations)
+        for x, data, _ in inputs
+        for times in _MORE_DATA.values()
     )
     if note := blocks.prose(" ".join(units) if rows else "", *doubts, aside=True):
         yield note

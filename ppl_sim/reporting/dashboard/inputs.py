@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from ppl_sim.checks.outputs import output_name
-from ppl_sim.decisions.sensitivity import Diagnosis
+from ppl_sim.decisions.sensitivity import Diagnosis, Sensitivity
 from ppl_sim.errors import listing
 from ppl_sim.estimators.intervals import Estimate
 from ppl_sim.estimators.sample import Array
@@ -21,6 +21,7 @@ from ppl_sim.reporting.view import View
 type _Draws = dict[str, dict[str, Array]]  # by parameter, and then by element
 
 _MOST_CHARTED = 12  # inputs; the rest have only their tables
+_FEWEST_VALUES = 4  # for a chart of their distribution
 _MOST_ELEMENTS = 3000  # of one parameter
 _DIAGNOSES = {
     Diagnosis.SOUND: "the prior hardly matters",
@@ -83,6 +84,7 @@ def _summaries(view: View, elements: dict[str, Array]) -> dict[str, Estimate]:
 
 def _charts(view: View, name: str, draws: _Draws) -> Iterator[Block | None]:
     record, fits, charts, notes = view.record.inputs.get(name), input_fits(view.tree), [], []
+    fits = {x: own for x, own in fits.items() if own.sizes["rank"] >= _FEWEST_VALUES}
     if fits := {x: fits[x] for x in (record.observed[:MOST_PANELS] if record else ()) if x in fits}:
         charts += blocks.panels(distributions.fits(fits, RECORDER, {}), fits, "The fit to")
         notes.append(
@@ -115,13 +117,19 @@ def _vector(name: str, elements: dict[str, Estimate]) -> curves.Bands:
     return curves.Bands(index, "element", name, [band], joined=False, height=2.8)
 
 
+def _in_words(found: Sensitivity) -> str:
+    if found.diagnosis is Diagnosis.SOUND and found.prior < 1e-6 < found.likelihood:
+        return "the prior is flat, and this test cannot tell whether it matters"
+    return _DIAGNOSES.get(found.diagnosis, found.diagnosis.value)
+
+
 def priors(view: View, scenario: str, output: str) -> Block:
     rows = [
         (
             x.input,
             blocks.number(x.prior, f"{x.prior:.2f}"),
             blocks.number(x.likelihood, f"{x.likelihood:.2f}"),
-            _DIAGNOSES.get(x.diagnosis, x.diagnosis.value),
+            _in_words(x),
         )
         for x in view.sensitivities(scenario, output)
     ]
