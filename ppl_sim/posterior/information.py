@@ -50,7 +50,7 @@ class _LogLikelihood(NamedTuple):
     step: float = _STEP
 
 
-class _Likelihood(NamedTuple):
+class _Parameterised(NamedTuple):
     parameters: list[Array]  # at each draw
     # Averaged over so many data sets, simulated at a point; or else of the data in hand.
     expected: Callable[[list[Array], int], _LogLikelihood]
@@ -138,7 +138,7 @@ class _Space:
 
 def _likelihood(
     block: Block, potentials: Sequence[Variable], draws: Mapping[str, Array]
-) -> _Likelihood:
+) -> _Parameterised:
     plain = block.plain
     if potentials or any(isinstance(v.owner.op, PartialObservedRV) for v in plain.observed):
         return _of_the_free(block, [*block.observed, *potentials], draws)
@@ -168,7 +168,7 @@ def _likelihood(
                 total += pm.logp(variable, new).sum() / sets
         return _with_gradient(cores, total)._replace(step=step)
 
-    return _Likelihood(found, expected)
+    return _Parameterised(found, expected)
 
 
 def _can_be_stacked(observed: Observed) -> bool:
@@ -206,10 +206,12 @@ def _taken(variable: Variable, given: Sequence[Variable]) -> list[Variable]:
     return found
 
 
-def _of_the_free(block: Block, factors: list[Variable], draws: Mapping[str, Array]) -> _Likelihood:
+def _of_the_free(
+    block: Block, factors: list[Variable], draws: Mapping[str, Array]
+) -> _Parameterised:
     function, names = pointwise(block, factors, total=True), [v.name for v in block.free]
 
     def total(*point: Array) -> float:
         return float(function({n: x[None] for n, x in zip(names, point, strict=True)})[0].item())
 
-    return _Likelihood([draws[name] for name in names], lambda *_: _LogLikelihood(total, None))
+    return _Parameterised([draws[name] for name in names], lambda *_: _LogLikelihood(total, None))
