@@ -59,7 +59,7 @@ class ArrayOutput:
 
 def plain(place: str) -> str:
     """A date, without its midnight."""
-    return place.removesuffix(" 00:00:00")
+    return re.sub(r"[ T]00:00:00(\.0+)?$", "", place)
 
 
 def typed(index: Sequence[str]) -> Array:

@@ -117,17 +117,10 @@ def _elements(key: Any, value: Any) -> Iterator[tuple[str, float]]:
     if _is(value, "pandas", "Series") or _is(value, "pandas", "DataFrame"):
         axes = value.axes
     elif _is(value, "xarray", "DataArray"):
-        axes = [value.get_index(dim) for dim in value.dims]
-    axes = [_days(axis) for axis in axes]
+        axes = [value[dim].values for dim in value.dims]
     labels = [f"{key}[{', '.join(map(str, index))}]" for index in product(*axes)]
     labels[:1] = [with_axes(label, _axes(value)) for label in labels[:1]]
     yield from zip(labels, numbers.ravel().tolist(), strict=True)
-
-
-def _days(axis: Any) -> Any:
-    """Dates go without their midnights, as they are printed."""
-    dates = _is(axis, "pandas", "DatetimeIndex") and axis.is_normalized
-    return axis.strftime("%Y-%m-%d") if dates else axis
 
 
 def _axes(value: Any) -> list[str]:

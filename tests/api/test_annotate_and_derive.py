@@ -7,6 +7,7 @@ import pytest
 
 import ppl_sim as ps
 from ppl_sim.cli import main
+from ppl_sim.output_analysis.arrays import plain
 from tests.helpers import outputs, quietly, rates, rows, simulate
 from tests.reporting.studies import result_of
 
@@ -89,11 +90,13 @@ def test_an_index_keeps_its_name_through_a_checkpoint_and_a_file(tmp_path):
     assert rows(last, "last").estimate["mean"] == rows(last, "sold[7]").estimate["mean"]
 
 
-def test_a_day_is_named_as_it_is_printed():
-    days = pd.Series([1.0, 2.0], pd.date_range("2027-03-01", periods=2))
+def test_a_day_is_named_as_in_format_1_and_printed_without_its_midnight():
+    days = pd.Series([1.0, 2.0], pd.date_range("2027-03-01", periods=2, unit="ns"))
     found = outputs(lambda: {"a": days, "b": days.to_xarray()}, cores=1)
     labels = [x.attrs.get("label", name) for name, x in found.items()]
-    assert labels == [f"{name}[2027-03-0{day}]" for name in "ab" for day in (1, 2)]
+    midnights = {"a": " 00:00:00", "b": "T00:00:00.000000000"}
+    assert labels == [f"{x}[2027-03-0{day}{time}]" for x, time in midnights.items() for day in "12"]
+    assert [plain(x[2:-1]) for x in labels] == ["2027-03-01", "2027-03-02"] * 2
 
 
 def test_a_long_array_has_each_check_once():
