@@ -73,13 +73,13 @@ def export_runs(
     deterministic = deterministic or is_deterministic(study.simulator)
     draws, replications, length = study_size(draws, replications, budget, deterministic, available)
     wanted = draws or DEFAULT_DRAWS
-    check_distinct_seeds(wanted, replications)
     if Kind.of_method(method).frequentist:
         raise PplSimError(f"A design holds posterior draws, and {method} gives none. Use auto.")
     seed, scenarios = resolve_seed(random_seed), study.scenarios
     # What is wrong with the scenarios, or with the size, is said before the fit.
     per_draw = replications * len(draw_forecasts(scenarios, seed, 1)[0])
     _check_size(per_draw * min(wanted, available or wanted), 0)
+    check_distinct_seeds(wanted, replications)
     model = model_values(study.model, tree)
     known = sorted(model.lineage.free) if model else []
     offer = Offer(known if tree is None else list(labels_of(drawn_group(tree))))

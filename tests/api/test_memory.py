@@ -79,6 +79,7 @@ def test_a_system_without_control_groups(tmp_path):
     ("study", "replications"),
     [
         ("", 10**6),
+        ("", 10**8),  # too many for the seeds as well
         ("scenarios = {str(i): {'k': i} for i in range(100)}", 10**4),
         ("scenarios = {'a': {'k': [0] * 5000}}", 1000),
         ("scenarios = {x: {x: [0] * 9000} for x in 'ab'}", 1),
