@@ -14,6 +14,7 @@ from ppl_sim.estimators.information_value import linear_part
 from ppl_sim.estimators.learning import Learning, degrees_of, own_part, whitened
 from ppl_sim.estimators.mixture import Mixture
 from ppl_sim.estimators.sample import Array
+from ppl_sim.output_analysis.draws import DrawColumns
 from ppl_sim.output_analysis.runs import Runs
 
 type ByInput = float | Mapping[str, float]
@@ -106,15 +107,11 @@ def data_of(study: Runs, one: Input, given: float, effects: Callable[[], Effects
         if (found := effects()) is None:
             return Data(count, unit)
         positions, parts = stored
-        directions = positions[*found.source.positions(found.rows)].astype(float)
-        kept = ~np.isnan(directions[:, 0])
-        if len(np.unique(found.rows[kept])) < 2 * len(parts) + _SPARE_DRAWS:
+        if not (placed := _placed(positions, found.source, found.rows, found.each[0].weights)):
             return unknown(
                 f"there are too few draws for the {len(parts)} things that its data inform"
             )
-        weights = found.each[0].weights[kept] / found.each[0].weights[kept].sum()
-
-        directions = directions[kept]
+        kept, directions, weights = placed
         # Mardia's kurtosis, over a normal distribution's.
         kurtosis = weights @ np.sum(directions**2, axis=1) ** 2 / len(parts) / (len(parts) + 2)
         key = one.block, found.source is study, found.rows.tobytes()
@@ -147,11 +144,21 @@ def _own_part(study: Runs, one: Input) -> float:
     if not (elements and one.varies and (stored := informed(study, one.block or ""))):
         return 1
     positions, parts = stored
-    directions = positions[*study.positions(np.arange(len(study.order)))].astype(float)
-    if (kept := ~np.isnan(directions[:, 0])).sum() < 2 * len(parts) + _SPARE_DRAWS:
+    if not (placed := _placed(positions, study, np.arange(len(study.order)), study.weights)):
         return 1
-    weights = study.weights[kept] / study.weights[kept].sum()
-    return own_part(one.columns[kept], directions[kept], parts, weights)
+    kept, directions, weights = placed
+    return own_part(one.columns[kept], directions, parts, weights)
+
+
+def _placed(
+    positions: Array, source: DrawColumns, rows: Array, weights: Array
+) -> tuple[Array, Array, Array] | None:
+    """Which of some draws have a position, with those positions and weights. None if too few."""
+    directions = positions[*source.positions(rows)].astype(float)
+    kept = ~np.isnan(directions[:, 0])
+    if len(np.unique(rows[kept])) < 2 * directions.shape[1] + _SPARE_DRAWS:
+        return None
+    return kept, directions[kept], weights[kept] / weights[kept].sum()
 
 
 def _even(count: float, unit: str, size: float) -> Data:

@@ -35,9 +35,11 @@ def _undecided(view: View, output: str, best: str) -> bool:
     """Whether more runs could well change the choice."""
     if (contest := view.contest(output)) is None or contest.is_fixed:
         return False
+    if contest.is_rare:
+        return True
     winners = _winners(ranking := view.ranking(output, best))
-    if contest.is_rare or winners["probability_best"].sum() >= _LIKELY:
-        return contest.is_rare
+    if winners["probability_best"].sum() >= _LIKELY:
+        return False
     first, *others = ranking["scenario"].iloc[len(winners) - 1 :]
     return contest.is_noise(best) and not contest.means_differ(first, others)
 
